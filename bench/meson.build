@@ -1,0 +1,12 @@
+google_benchmark = dependency('benchmark', required: get_option('benchmarks'), include_type: 'system')
+if not google_benchmark.found()
+  subdir_done()
+endif
+
+benchmarks = {
+}
+
+foreach name, dependencies : benchmarks
+  benchmark(name, executable(name + '-bench', name + '_bench.cc', dependencies: [dependencies, google_benchmark],
+                             include_directories: tests_include), timeout: 600)
+endforeach

@@ -1,0 +1,95 @@
+// A node's validated configuration. docs/configuration.md describes each key.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "core/address.h"
+#include "core/crypto/keys.h"
+#include "core/rule.h"
+#include "core/wire.h"
+
+namespace axle {
+
+// A PSK that wipes itself.
+struct Psk {
+  Key bytes{};
+
+  Psk() = default;
+  Psk(const Psk&) = default;
+  Psk& operator=(const Psk&) = default;
+  ~Psk() { wipe(bytes); }
+};
+
+struct NamedEndpoint {
+  std::string host;
+  uint16_t port = 0;
+};
+
+struct PeerConfig {
+  PeerId id{};
+  std::string name;
+  // At most one of these two is set. With neither, the peer has to call in.
+  Endpoint endpoint;
+  std::optional<NamedEndpoint> named_endpoint;
+  std::vector<Ipv4Prefix> allowed_sources;  // never empty
+  Psk psk;
+};
+
+enum class DeviceKind : uint8_t { kKernelInterface, kVirtual, kPci };
+
+struct PortConfig {
+  std::string device;
+  DeviceKind kind = DeviceKind::kKernelInterface;
+  std::vector<Ipv4Prefix> addresses;  // 1 to kMaxPortAddresses
+  std::optional<Ipv4Address> gateway;
+  uint16_t vlan = 0;  // 0 is untagged
+};
+
+enum class EngineKind : uint8_t { kSocket, kDpdk };
+
+struct DataplaneConfig {
+  EngineKind engine = EngineKind::kSocket;
+  std::vector<uint16_t> cores;  // one worker for each entry; empty is one worker that is not pinned
+  bool poll_when_idle = false;
+  std::vector<PortConfig> ports;
+};
+
+enum class Role : uint8_t { kManual, kHub, kSpoke };
+
+struct Config {
+  Role role = Role::kManual;
+  PeerId local_id{};
+  uint16_t mtu = 1436;
+  std::vector<uint16_t> listen_ports;
+  Ipv4Prefix virtual_subnet;
+  std::optional<Ipv4Prefix> tun_address;
+  std::vector<Ipv4Prefix> local_routes;
+  std::vector<Ipv4Prefix> remote_routes;
+  uint32_t keepalive_secs = 0;
+  bool masked = true;
+  uint32_t replay_window = 1024;
+  std::string crypto = "auto";  // one of cipher_choices()
+  std::vector<PeerConfig> peers;
+  DataplaneConfig dataplane;
+};
+
+struct LoadedConfig {
+  Config config;
+  std::vector<std::string> warnings;  // whole sentences that name the file
+};
+
+// Both throw Error with the file, the place, the key, the cause and the error's name, and never a secret.
+LoadedConfig parse_config(std::string_view bytes, std::string_view file_name);
+LoadedConfig load_config(const std::string& path);
+
+// The rules that the role implies, in the order that `policy show` prints them.
+std::vector<Rule> derive_rules(const Config& config);
+
+// Shell commands that set the TUN up. They can be run twice under `sh -e`.
+std::string network_plan(const Config& config, std::string_view tun_name, uint16_t path_mtu);
+
+}  // namespace axle

@@ -1,0 +1,68 @@
+// Wire protocol v1: its layout and limits. docs/protocol.md is the specification.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "core/bytes.h"
+
+namespace axle {
+
+// A node's id in its mesh. As the target of a route, 0 is this node's TUN.
+enum class PeerId : uint16_t {};
+inline constexpr PeerId kLocalTarget{0};
+
+constexpr uint16_t number(PeerId id) {
+  return static_cast<uint16_t>(id);
+}
+
+// A sender's incarnation, near its wall clock in nanoseconds. It selects the session key.
+using Epoch = uint64_t;
+
+// The most packets that any stage takes in one call.
+inline constexpr size_t kMaxBurst = 64;
+
+namespace wire {
+
+inline constexpr uint8_t kVersion = 1;
+inline constexpr uint8_t kKeepalive = 0x01;
+
+inline constexpr size_t kHeaderSize = 20;
+inline constexpr size_t kTagSize = 16;
+inline constexpr size_t kOverhead = kHeaderSize + kTagSize;
+inline constexpr size_t kOverheadOverIpv4 = kOverhead + 20 + 8;
+
+// Every node relays inner packets of this size, whatever its own MTU.
+inline constexpr size_t kAlwaysRelayed = 1452;
+inline constexpr size_t kMinMtu = 68;
+inline constexpr size_t kMaxMtu = 9000;
+
+inline constexpr size_t kMaxListenPorts = 8;
+inline constexpr uint32_t kMinReplayWindow = 64;
+inline constexpr uint32_t kMaxReplayWindow = 8192;
+
+inline constexpr Epoch kEarliestEpoch = 1'704'067'200'000'000'000;  // 2024-01-01
+
+struct Header {
+  uint8_t version = kVersion;
+  uint8_t flags = 0;
+  PeerId sender{};
+  Epoch epoch = 0;
+  uint64_t sequence = 0;
+
+  static Header read(const uint8_t* from) {
+    return {from[0], from[1], PeerId{load_le<uint16_t>(from + 2)}, load_le<uint64_t>(from + 4),
+            load_le<uint64_t>(from + 12)};
+  }
+
+  void write(uint8_t* to) const {
+    to[0] = version;
+    to[1] = flags;
+    store_le(to + 2, number(sender));
+    store_le(to + 4, epoch);
+    store_le(to + 12, sequence);
+  }
+};
+
+}  // namespace wire
+}  // namespace axle

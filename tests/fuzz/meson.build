@@ -1,0 +1,7 @@
+fuzzers = {
+}
+
+foreach name, dependencies : fuzzers
+  executable(name + '-fuzz', name + '_fuzz.cc', dependencies: dependencies,
+             include_directories: tests_include, link_args: '-fsanitize=fuzzer')
+endforeach

@@ -1,0 +1,21 @@
+gtest = dependency('gtest', main: true, required: get_option('tests'), include_type: 'system')
+gmock = dependency('gmock', required: get_option('tests'), include_type: 'system')
+if not (gtest.found() and gmock.found())
+  subdir_done()
+endif
+
+# Each folder adds its suite: name -> {sources, dependencies}.
+suites = {}
+subdir('crypto')
+subdir('config')
+
+foreach name, suite : suites
+  program = executable(
+    name + '-test', suite['sources'],
+    dependencies: [suite['dependencies'], gtest, gmock, threads],
+    include_directories: tests_include,
+    # The code under test is optimized; optimizing the assertions only slows the build.
+    override_options: ['optimization=1'],
+  )
+  test(name, program, protocol: 'gtest', timeout: 600, env: {'AXLE_SOURCE_DIR': meson.project_source_root()})
+endforeach
