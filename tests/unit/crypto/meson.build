@@ -1,1 +1,1 @@
-
+suites += {'crypto': {'sources': files('cipher_test.cc'), 'dependencies': [crypto]}}

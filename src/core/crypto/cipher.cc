@@ -1,0 +1,64 @@
+#include "core/crypto/cipher.h"
+
+#include <algorithm>
+
+#include "core/crypto/known_answer.h"
+#include "core/crypto/libsodium.h"
+#include "core/error.h"
+#include "core/text.h"
+
+namespace axle {
+namespace {
+
+// The back ends' names follow the two general choices in the enum's order, which is best first.
+constexpr std::string_view kChoices[] = {"auto",       "library",  "lanes-avx512",
+                                         "lanes-avx2", "ipsec-mb", "libsodium"};
+constexpr auto kNames = std::span(kChoices).subspan<2>();
+
+CipherBackend best_from(CipherBackend backend) {
+  while (!is_available(backend)) backend = static_cast<CipherBackend>(static_cast<uint8_t>(backend) + 1);
+  return backend;
+}
+
+void require(CipherBackend backend) {
+  if (!is_available(backend)) {
+    throw Error("this build or this CPU lacks the {} crypto back end; set \"crypto\" to \"auto\"",
+                name(backend));
+  }
+}
+
+}  // namespace
+
+std::string_view name(CipherBackend backend) {
+  return kNames[static_cast<size_t>(backend)];
+}
+
+bool is_available(CipherBackend backend) {
+  return backend == CipherBackend::kLibsodium;
+}
+
+std::span<const std::string_view> cipher_choices() {
+  return kChoices;
+}
+
+CipherBackend choose_cipher(std::string_view choice) {
+  if (choice == "auto") return best_from(CipherBackend::kLanesAvx512);
+  if (choice == "library") return best_from(CipherBackend::kIpsecMb);
+  const auto found = std::ranges::find(kNames, choice);
+  if (found == kNames.end()) throw Error("there is no crypto back end named \"{}\"", printable(choice));
+  const auto backend = static_cast<CipherBackend>(found - kNames.begin());
+  require(backend);
+  return backend;
+}
+
+std::unique_ptr<Cipher> make_cipher(CipherBackend backend) {
+  require(backend);
+  std::unique_ptr<Cipher> cipher = make_libsodium_cipher();
+  if (!gives_known_answers(*cipher)) {
+    throw Error("the {} crypto back end failed its known-answer check; set \"crypto\" to another",
+                name(backend));
+  }
+  return cipher;
+}
+
+}  // namespace axle
