@@ -1,0 +1,97 @@
+// Every counter, named once. Status and the manual's list both come from this table.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstdint>
+#include <string_view>
+
+namespace axle {
+
+// A dropped packet counts under exactly one `drop_*` name. The `udp_rejected_*` and `send_failed_*` counters
+// give the cause within one of those.
+// clang-format off
+#define AXLE_COUNTERS(X) \
+  X(kTunRxPackets, "tun_rx_packets") \
+  X(kTunRxBytes, "tun_rx_bytes") \
+  X(kUdpTxPackets, "udp_tx_packets") \
+  X(kUdpTxBytes, "udp_tx_bytes") \
+  X(kUdpRxPackets, "udp_rx_packets") \
+  X(kUdpRxBytes, "udp_rx_bytes") \
+  X(kTunTxPackets, "tun_tx_packets") \
+  X(kTunTxBytes, "tun_tx_bytes") \
+  X(kRelayPackets, "relay_packets") \
+  X(kRelayBytes, "relay_bytes") \
+  X(kEndpointLearned, "udp_endpoint_learned") \
+  X(kKeepaliveRx, "keepalive_rx") \
+  X(kKeepaliveTx, "keepalive_tx") \
+  X(kTwinRxPackets, "twin_rx_packets") \
+  X(kTwinTxPackets, "twin_tx_packets") \
+  X(kDropTunNotIpv4, "drop_tun_not_ipv4") \
+  X(kDropTunNoRoute, "drop_tun_no_route") \
+  X(kDropTunDropRule, "drop_tun_drop_rule") \
+  X(kDropTunLocalLoop, "drop_tun_local_loop") \
+  X(kDropTunUnknownTarget, "drop_tun_unknown_target") \
+  X(kDropTunOversized, "drop_tun_oversized") \
+  X(kDropTunEgressErr, "drop_tun_egress_err") \
+  X(kDropTunSendErr, "drop_tun_send_err") \
+  X(kDropTunNoEndpoint, "drop_tun_no_endpoint") \
+  X(kDropUdpUnknownPeer, "drop_udp_unknown_peer") \
+  X(kDropUdpAuthOrInvalid, "drop_udp_auth_or_invalid") \
+  X(kDropUdpNotIpv4, "drop_udp_not_ipv4") \
+  X(kDropUdpSpoof, "drop_udp_spoof") \
+  X(kDropUdpNoRoute, "drop_udp_no_route") \
+  X(kDropUdpDropRule, "drop_udp_drop_rule") \
+  X(kDropUdpUnknownTarget, "drop_udp_unknown_target") \
+  X(kDropUdpNoReflect, "drop_udp_no_reflect") \
+  X(kDropUdpOversized, "drop_udp_oversized") \
+  X(kDropUdpSendErr, "drop_udp_send_err") \
+  X(kDropUdpScanBudget, "drop_udp_scan_budget") \
+  X(kDropUdpNoEndpoint, "drop_udp_no_endpoint") \
+  X(kDropEngineHandoffFull, "drop_engine_handoff_full") \
+  X(kDropEngineKeepalive, "drop_engine_keepalive") \
+  X(kDropPortMalformed, "drop_port_malformed") \
+  X(kDropPortForeign, "drop_port_foreign") \
+  X(kDropPortFragment, "drop_port_fragment") \
+  X(kDropPortTwin, "drop_port_twin") \
+  X(kRejectedMalformed, "udp_rejected_malformed") \
+  X(kRejectedStaleEpoch, "udp_rejected_stale_epoch") \
+  X(kRejectedBadTag, "udp_rejected_bad_tag") \
+  X(kRejectedReplay, "udp_rejected_replay") \
+  X(kSendFailedNoRoute, "send_failed_no_route") \
+  X(kSendFailedNoNeighbour, "send_failed_no_neighbour") \
+  X(kSendFailedQueueFull, "send_failed_queue_full") \
+  X(kSendFailedRefused, "send_failed_refused")
+// clang-format on
+
+#define AXLE_COUNTER_ID(id, name) id,
+#define AXLE_COUNTER_NAME(id, name) name,
+enum class Counter : uint8_t { AXLE_COUNTERS(AXLE_COUNTER_ID) };
+inline constexpr auto kCounterNames = std::to_array<std::string_view>({AXLE_COUNTERS(AXLE_COUNTER_NAME)});
+#undef AXLE_COUNTER_NAME
+#undef AXLE_COUNTER_ID
+#undef AXLE_COUNTERS
+
+inline constexpr size_t kCounterCount = kCounterNames.size();
+
+// A number that one thread adds to and any thread reads, so adding needs no locked instruction.
+class Tally {
+ public:
+  void add(uint64_t amount) { value_.store(get() + amount, std::memory_order_relaxed); }
+  uint64_t get() const { return value_.load(std::memory_order_relaxed); }
+
+ private:
+  std::atomic<uint64_t> value_;
+};
+
+// One thread's counters.
+class Counters {
+ public:
+  void add(Counter counter, uint64_t amount = 1) { tallies_[static_cast<size_t>(counter)].add(amount); }
+  uint64_t get(Counter counter) const { return tallies_[static_cast<size_t>(counter)].get(); }
+
+ private:
+  std::array<Tally, kCounterCount> tallies_;
+};
+
+}  // namespace axle

@@ -1,0 +1,91 @@
+// Stage 3: the only place where a datagram changes a session, and only once its tag has verified.
+// What it keeps are inner IPv4 packets from a source that their peer may use.
+#include <atomic>
+
+#include "core/pipeline/inner_ipv4.h"
+#include "core/pipeline/pipeline.h"
+
+namespace axle {
+namespace {
+
+// A peer that alternates between source ports must not bounce its session between cores.
+constexpr Nanoseconds kShortestOwnership = std::chrono::seconds(1);
+
+}  // namespace
+
+void Pipeline::admit(Burst& burst) {
+  burst.sift([&](Packet& packet, size_t index) { return admit_one(packet, aead_jobs_[index]); });
+  if (candidate_count_ != 0) {
+    wipe(candidates_.data(), candidate_count_ * sizeof(Candidate));
+    candidate_count_ = 0;
+  }
+  follow_steering();
+}
+
+[[gnu::always_inline]] inline bool Pipeline::admit_one(Packet& packet, const AeadJob& job) {
+  if (!job.authentic) return reject(packet, Counter::kRejectedBadTag);
+  const Link& link = link_of(packet.peer);
+  Session& session = region_.session(link);
+
+  // An earlier packet of this burst may have moved the epoch since `open` looked.
+  const Epoch epoch = wire::Header::read(packet.data).epoch;
+  if (epoch != session.receive.epoch) [[unlikely]] {
+    if (epoch < session.receive.epoch) return reject(packet, Counter::kRejectedStaleEpoch);
+    adopt_epoch(session, epoch, *job.key);
+  }
+  if (!session.window(settings().replay_window).accept(job.sequence)) {
+    return reject(packet, Counter::kRejectedReplay);
+  }
+
+  packet.data = job.text;
+  packet.size = static_cast<uint16_t>(job.size);
+  const bool is_keepalive = packet.size == 0;
+  if (!is_keepalive) {
+    if (!inner_ipv4::fits(packet)) return drop(packet, Counter::kDropUdpNotIpv4);
+    if (!link.allows(region_.tables(), inner_ipv4::source(packet)))
+      return drop(packet, Counter::kDropUdpSpoof);
+  }
+
+  if (packet.unhinted || !session.path.equals(packet.path)) [[unlikely]]
+    learn_path(packet, link, session);
+  session.receive.heard_steady_ns.store(now_.steady.count(), std::memory_order_relaxed);
+  session.receive.heard_wall_ns.store(now_.wall_ns, std::memory_order_release);
+
+  if (packet.steered_to != worker_ && packet.steered_to != Packet::kAnyWorker &&
+      now_.steady - Nanoseconds(session.owner_since_ns) >= kShortestOwnership) [[unlikely]] {
+    move_ = {&session, packet.steered_to};
+  }
+  return !is_keepalive || drop(packet, Counter::kKeepaliveRx);
+}
+
+// The session outlives this process. In this order, a death between any two steps lets no replay through.
+void Pipeline::adopt_epoch(Session& session, Epoch epoch, const Key& key) {
+  session.receive.key = key;
+  std::atomic_signal_fence(std::memory_order_release);
+  session.window(settings().replay_window).clear();
+  std::atomic_signal_fence(std::memory_order_release);
+  session.receive.epoch = epoch;
+}
+
+void Pipeline::learn_path(const Packet& packet, const Link& link, Session& session) {
+  Path known;
+  session.path.try_read(known);  // cannot fail for the writer
+  const Endpoint& before = known.remote.is_set() ? known.remote : link.endpoint;
+  if (before != packet.path.remote) {
+    counters().add(Counter::kEndpointLearned);
+    region_.erase_hints(before, packet.peer);
+  }
+  if (settings().masked) region_.add_hints(packet.path.remote, packet.peer);
+  if (!session.path.equals(packet.path)) session.path.write(packet.path);
+}
+
+// Gives a receive half to the worker on which RSS puts its datagrams, which saves each of them a hand-over.
+// That waits for the end of the stage, when this worker is done with the half.
+void Pipeline::follow_steering() {
+  if (!move_) return;
+  move_->session->owner_since_ns = now_.steady.count();
+  move_->session->receive_owner.store(move_->to, std::memory_order_release);
+  move_.reset();
+}
+
+}  // namespace axle

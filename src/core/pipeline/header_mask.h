@@ -1,0 +1,38 @@
+#pragma once
+
+#include "core/crypto/cipher.h"
+#include "core/pipeline/packet.h"
+
+namespace axle {
+
+inline void prepare_mask(MaskJob& job, const LinkKey& key, const Packet& datagram) {
+  job.key = &key;
+  job.tag = datagram.data + datagram.size - wire::kTagSize;
+}
+
+// Masks or unmasks: it is its own inverse.
+inline void apply_mask(const MaskJob& job, Packet& datagram) {
+  static_assert(wire::kHeaderSize == 20);
+  uint8_t* header = datagram.data;
+  const uint8_t* pad = job.pad.data();
+  store(header, load<uint32_t>(header) ^ load<uint32_t>(pad));
+  store(header + 4, load<uint64_t>(header + 4) ^ load<uint64_t>(pad + 4));
+  store(header + 12, load<uint64_t>(header + 12) ^ load<uint64_t>(pad + 12));
+}
+
+// The version, the flags and the sender that the mask would uncover, from the low byte up.
+inline uint32_t peek_under_mask(const MaskJob& job, const Packet& datagram) {
+  return load_le<uint32_t>(datagram.data) ^ load_le<uint32_t>(job.pad.data());
+}
+
+// If the mask uncovers version 1 and the id of the peer whose key made it, the datagram claims to be that
+// peer's.
+inline bool unmask_if_from(Packet& packet, PeerId peer, const MaskJob& job) {
+  if ((peek_under_mask(job, packet) & 0xffff'00ff) != (uint32_t{number(peer)} << 16 | wire::kVersion))
+    return false;
+  apply_mask(job, packet);
+  packet.peer = peer;
+  return true;
+}
+
+}  // namespace axle

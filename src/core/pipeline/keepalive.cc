@@ -1,0 +1,56 @@
+// Keepalives: each worker sweeps the links whose send half it owns, one burst for each round.
+#include <sodium.h>
+
+#include "core/pipeline/pipeline.h"
+
+namespace axle {
+
+bool Pipeline::send_keepalives() {
+  if (settings().keepalive.count() == 0) return false;
+  // A new link or a new endpoint does not wait for the interval.
+  if (keepalive_links_serial_ != generation_->links_serial && keepalive_cursor_ == 0) {
+    keepalive_links_serial_ = generation_->links_serial;
+    keepalive_due_ = now_.steady;
+  }
+  if (now_.steady < keepalive_due_) return false;
+
+  const LinkTable& links = generation_->links;
+  for (; !chore_.full() &&
+         (keepalive_cursor_ = links.next(region_.tables(), keepalive_cursor_)) < links.id_limit;
+       ++keepalive_cursor_) {
+    Packet packet{};
+    packet.peer = PeerId{static_cast<uint16_t>(keepalive_cursor_)};
+    packet.origin = Origin::kKeepalive;
+    const Link& link = link_of(packet.peer);
+    if (link.send_owner != worker_) continue;
+    const bool was_heard = region_.session(link).receive.heard_wall_ns.load(std::memory_order_acquire) != 0;
+    if (!link.endpoint.is_set() && !was_heard) continue;
+
+    if (io_.allocate(packet)) {
+      chore_.append() = packet;
+    } else {
+      count_send_failure(counters(), Origin::kKeepalive, Counter::kSendFailedQueueFull);
+    }
+  }
+  if (keepalive_cursor_ >= links.id_limit) {
+    keepalive_cursor_ = 0;
+    keepalive_due_ = now_.steady + keepalive_interval();
+  }
+  seal(chore_);
+  return true;
+}
+
+// A fixed beat would give away a protocol whose headers are masked.
+Nanoseconds Pipeline::keepalive_interval() {
+  const Nanoseconds whole = settings().keepalive;
+  if (!settings().masked) return whole;
+
+  const std::array<uint64_t, 2> input{worker_, ++keepalive_count_};
+  std::array<uint8_t, crypto_shorthash_BYTES> random;
+  static_assert(sizeof(HashSeed) >= crypto_shorthash_KEYBYTES);
+  crypto_shorthash(random.data(), reinterpret_cast<const uint8_t*>(input.data()), sizeof input,
+                   reinterpret_cast<const uint8_t*>(region_.header().seed.data()));
+  return whole - Nanoseconds(load<uint64_t>(random.data()) % (whole.count() / 2 + 1));
+}
+
+}  // namespace axle

@@ -1,0 +1,91 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <span>
+
+#include "core/counters.h"
+#include "core/region/session.h"
+#include "core/wire.h"
+
+namespace axle {
+
+enum class Origin : uint8_t { kPeer, kTun, kKeepalive };
+
+// A packet on its way through the pipeline. Whoever holds the descriptor owns the buffer, which has room for
+// the wire header before an inner packet and for the tag behind it.
+struct alignas(kCacheLine) Packet {
+  static constexpr uint8_t kAnyWorker = 0xff;
+
+  uint8_t* data;  // the datagram, or between opening and sealing the inner packet
+  void* buffer;   // the engine's handle
+  Path path;      // where it came from, and once sealed where it goes
+  uint16_t size;
+  PeerId peer;  // the sender, and once routed the target
+  Origin origin;
+  // The worker to which RSS brings this flow, if the port spreads flows at all.
+  uint8_t steered_to;
+  // Its source address and port did not lead to its sender.
+  bool unhinted;
+};
+
+class Burst {
+ public:
+  size_t size() const { return size_; }
+  bool empty() const { return size_ == 0; }
+  bool full() const { return size_ == kMaxBurst; }
+
+  Packet& operator[](size_t index) { return packets_[index]; }
+  Packet* begin() { return packets_.data(); }
+  Packet* end() { return packets_.data() + size_; }
+  std::span<Packet> packets() { return {packets_.data(), size_}; }
+
+  Packet& append() { return packets_[size_++]; }
+  // To add many at once, fill the start of spare() and then grow().
+  std::span<Packet> spare() { return std::span(packets_).subspan(size_); }
+  void grow(size_t count) { size_ += count; }
+  void clear() { size_ = 0; }
+
+  // Keeps, in order, the packets for which keep(packet, index) holds. It must have passed the others on.
+  template <typename Keep>
+  void sift(Keep keep) {
+    const size_t size = size_;
+    size_t kept = 0;
+    for (size_t i = 0; i < size; ++i) {
+      if (!keep(packets_[i], i)) continue;
+      if (kept != i) packets_[kept] = packets_[i];
+      ++kept;
+    }
+    size_ = kept;
+  }
+
+ private:
+  std::array<Packet, kMaxBurst> packets_;
+  size_t size_ = 0;
+};
+
+// Only an engine knows whether a datagram left, so it reports each one with one of these two.
+inline void count_sent(Counters& counters, Origin origin, size_t datagram_size) {
+  if (origin == Origin::kKeepalive) {
+    counters.add(Counter::kKeepaliveTx);
+  } else {
+    counters.add(origin == Origin::kPeer ? Counter::kRelayPackets : Counter::kUdpTxPackets);
+    counters.add(origin == Origin::kPeer ? Counter::kRelayBytes : Counter::kUdpTxBytes, datagram_size);
+  }
+}
+
+inline void count_send_failure(Counters& counters, Origin origin, Counter cause) {
+  constexpr std::array kReasons{Counter::kDropUdpSendErr, Counter::kDropTunSendErr,
+                                Counter::kDropEngineKeepalive};
+  counters.add(kReasons[static_cast<size_t>(origin)]);
+  counters.add(cause);
+}
+
+// A datagram that does not fit a buffer never reaches the pipeline.
+inline void count_unreadable_datagram(Counters& counters, size_t size) {
+  counters.add(Counter::kUdpRxPackets);
+  counters.add(Counter::kUdpRxBytes, size);
+  counters.add(Counter::kDropUdpOversized);
+}
+
+}  // namespace axle

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <span>
+
+#include "core/instant.h"
+#include "core/pipeline/packet.h"
+
+namespace axle {
+
+// What an engine does for one worker's pipeline. Each call covers a burst of at most kMaxBurst packets, and
+// the first three take over the buffers.
+class PacketIo {
+ public:
+  virtual ~PacketIo() = default;
+
+  // Sends sealed datagrams along their paths, in order.
+  virtual void send(std::span<Packet> datagrams) = 0;
+  // Gives inner packets to this node's TUN.
+  virtual void deliver(std::span<Packet> packets) = 0;
+  virtual void release(std::span<Packet> packets) = 0;
+
+  // Sets `data` and `buffer` for an inner packet. Returns false if no buffer is left.
+  virtual bool allocate(Packet& packet) = 0;
+  virtual Instant now() = 0;
+};
+
+}  // namespace axle

@@ -1,0 +1,145 @@
+// One worker's burst pipeline, the same in both engines. Every protocol decision is made here.
+//
+//   from_network -> identify -> open -> admit -> route -> seal -> PacketIo::send
+//                      |  ^                       ^  |      ^
+//                      v  |              from_tun-+  |      +-keepalives
+//                      scan                          +-> PacketIo::deliver
+//
+// Each stage is a file of its own and runs over the whole burst. Packets may change workers before `open` and
+// before `seal`, since each half of a session has one owner.
+#pragma once
+
+#include <array>
+#include <memory>
+#include <optional>
+
+#include "core/crypto/cipher.h"
+#include "core/pipeline/handoff.h"
+#include "core/pipeline/packet_io.h"
+#include "core/pipeline/scan_queue.h"
+#include "core/region/region.h"
+
+namespace axle {
+
+class Pipeline {
+ public:
+  // Throws Error if the cipher fails its check.
+  Pipeline(Region region, unsigned worker, Handoff& handoff, PacketIo& io, CipherBackend cipher);
+  Pipeline(const Pipeline&) = delete;
+  Pipeline& operator=(const Pipeline&) = delete;
+  ~Pipeline();
+
+  // Starts a round on the newest generation. The calls below need one, and it lasts until the next, or
+  // pause().
+  void begin_round();
+  // Lets the control process go on without this worker, which is about to sleep.
+  void pause() { block_.rcu.go_offline(); }
+
+  // Both empty the burst. The engine sets `data`, `buffer` and `size`, and for datagrams `path` and
+  // `steered_to`.
+  void from_network(Burst& datagrams);
+  void from_tun(Burst& packets);
+  // Takes packets from other workers, scans, and sends keepalives. Returns whether there was anything to do.
+  bool do_chores();
+  // When do_chores() is next due, unless a packet or a new generation comes first.
+  std::optional<Nanoseconds> next_chore() const;
+
+  const Generation& generation() const { return *generation_; }
+  const Instant& round_time() const { return now_; }
+  Counters& counters() { return block_.counters; }
+
+ private:
+  // identify.cc
+  void identify_plain(Burst& burst);
+  void identify_masked(Burst& burst);
+  void try_other_hints(std::span<Packet* const> packets);
+
+  // scan.cc
+  void queue_for_scan(const Packet& packet);
+  bool scan();
+  size_t scan_step(Burst& found);
+
+  // open.cc
+  void open(Burst& burst);
+  const Key& candidate_key(const Session& session, Epoch epoch);
+
+  // admit.cc
+  void admit(Burst& burst);
+  bool admit_one(Packet& packet, const AeadJob& job);
+  void adopt_epoch(Session& session, Epoch epoch, const Key& key);
+  void learn_path(const Packet& packet, const Link& link, Session& session);
+  void follow_steering();
+
+  // route.cc
+  void route(Burst& burst);
+  bool route_one(Packet& packet, Verdict verdict);
+
+  // seal.cc
+  void seal(Burst& burst);
+
+  // keepalive.cc
+  bool send_keepalives();
+  Nanoseconds keepalive_interval();
+
+  // pipeline.cc
+  void open_and_forward(Burst& identified);
+  void forward(Burst& admitted);
+  void exchange(Handoff::Stage stage, Burst& burst);
+  void hand_over(Handoff::Stage stage, Burst& burst);
+  void take_over(Handoff::Stage stage, Burst& burst);
+  void release_dropped();
+
+  // Both return false, for use in Burst::sift.
+  bool drop(const Packet& packet, Counter reason);
+  bool reject(const Packet& packet, Counter cause);
+
+  const Settings& settings() const { return generation_->settings; }
+  const Link& link_of(PeerId peer) const { return generation_->links.find(region_.tables(), peer); }
+  Session& session_of(PeerId peer) const { return region_.session(link_of(peer)); }
+
+  Region region_;
+  WorkerBlock& block_;
+  uint8_t worker_;
+  uint8_t worker_count_;
+  Handoff& handoff_;
+  PacketIo& io_;
+  std::unique_ptr<Cipher> cipher_;
+
+  const Generation* generation_ = nullptr;
+  Instant now_;
+
+  std::array<AeadJob, kMaxBurst> aead_jobs_{};  // `open` leaves one for each packet, for `admit`
+  std::array<MaskJob, kMaxBurst> mask_jobs_{};
+  Burst dropped_;
+  Burst delivered_;
+  Burst chore_;
+  Burst leaving_;
+  uint8_t next_source_worker_ = 0;
+
+  // Keys for epochs that are not adopted yet. They last from `open` to the end of `admit`.
+  struct Candidate {
+    const Session* session;
+    Epoch epoch;
+    Key key;
+  };
+  std::array<Candidate, kMaxBurst> candidates_{};
+  size_t candidate_count_ = 0;
+
+  struct Move {
+    Session* session;
+    uint8_t to;
+  };
+  std::optional<Move> move_;
+
+  ScanQueue scan_queue_;
+  std::optional<Packet> scanning_;
+  uint32_t scan_cursor_ = 0;
+  Nanoseconds scan_allowed_at_{};
+
+  uint64_t keepalive_links_serial_ = 0;
+  Nanoseconds keepalive_due_{};
+  uint32_t keepalive_cursor_ = 0;
+  uint64_t keepalive_count_ = 0;
+};
+
+}  // namespace axle

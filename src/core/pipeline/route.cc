@@ -1,0 +1,52 @@
+// Stage 4: applies the policy. What it keeps goes to another peer, which is now `peer`.
+#include "core/pipeline/inner_ipv4.h"
+#include "core/pipeline/pipeline.h"
+
+namespace axle {
+
+void Pipeline::route(Burst& burst) {
+  std::array<uint32_t, kMaxBurst> sources;
+  std::array<uint32_t, kMaxBurst> destinations;
+  std::array<uint32_t, kMaxBurst> verdicts;
+  const size_t count = burst.size();
+  for (size_t i = 0; i < count; ++i) {
+    sources[i] = inner_ipv4::source(burst[i]);
+    destinations[i] = inner_ipv4::destination(burst[i]);
+  }
+  generation_->policy.match(region_.tables(), {destinations.data(), count}, sources.data(), verdicts.data());
+
+  burst.sift([&](Packet& packet, size_t index) { return route_one(packet, Verdict(verdicts[index])); });
+  if (!delivered_.empty()) {
+    io_.deliver(delivered_.packets());
+    delivered_.clear();
+  }
+}
+
+[[gnu::always_inline]] inline bool Pipeline::route_one(Packet& packet, Verdict verdict) {
+  const auto refuse = [&](Counter from_peer, Counter from_tun) {
+    return drop(packet, packet.origin == Origin::kPeer ? from_peer : from_tun);
+  };
+  if (!verdict.matched()) return refuse(Counter::kDropUdpNoRoute, Counter::kDropTunNoRoute);
+  if (!verdict.forwards()) return refuse(Counter::kDropUdpDropRule, Counter::kDropTunDropRule);
+
+  const PeerId target = verdict.target();
+  if (target == packet.peer) return refuse(Counter::kDropUdpNoReflect, Counter::kDropTunLocalLoop);
+  if (target == kLocalTarget) {
+    delivered_.append() = packet;
+    return false;
+  }
+  const Link& link = link_of(target);
+  if (!link.exists()) return refuse(Counter::kDropUdpUnknownTarget, Counter::kDropTunUnknownTarget);
+  if (packet.size > settings().max_inner_size)
+    return refuse(Counter::kDropUdpOversized, Counter::kDropTunOversized);
+
+  packet.peer = target;
+  if (link.send_owner == worker_) {
+    Session& session = region_.session(link);
+    __builtin_prefetch(&session.send, 1);
+    __builtin_prefetch(&session.path);
+  }
+  return true;
+}
+
+}  // namespace axle

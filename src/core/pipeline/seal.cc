@@ -1,0 +1,50 @@
+// Stage 5: numbers, encrypts, masks and sends. Only the owner of a send half gets here with its packets, so
+// no nonce is used twice and a session's datagrams leave in order.
+#include "core/pipeline/header_mask.h"
+#include "core/pipeline/pipeline.h"
+
+namespace axle {
+
+void Pipeline::seal(Burst& burst) {
+  const Settings& node = settings();
+  size_t jobs = 0;
+  burst.sift([&](Packet& packet, size_t) {
+    const bool relayed = packet.origin == Origin::kPeer;
+    const Link& link = link_of(packet.peer);
+    // The link may have been removed or replaced while the packet was on its way from another worker.
+    if (!link.exists() || link.send_owner != worker_) [[unlikely]] {
+      return drop(packet, relayed ? Counter::kDropUdpUnknownTarget : Counter::kDropTunUnknownTarget);
+    }
+    Session& session = region_.session(link);
+
+    while (!session.path.try_read(packet.path)) continue;
+    if (!packet.path.remote.is_set()) [[unlikely]] {
+      if (!link.endpoint.is_set()) {
+        return drop(packet, relayed ? Counter::kDropUdpNoEndpoint : Counter::kDropTunNoEndpoint);
+      }
+      packet.path = {link.endpoint, {IpAddress(), node.listen_ports[0]}};
+    }
+    if (!node.pin_source) packet.path.local.address = {};
+
+    const uint64_t sequence = ++session.send.last_sequence;
+    aead_jobs_[jobs] = {&session.send.key, sequence, packet.data, packet.size, false};
+    const uint8_t flags = packet.origin == Origin::kKeepalive ? wire::kKeepalive : 0;
+    packet.data -= wire::kHeaderSize;
+    packet.size += wire::kOverhead;
+    wire::Header{wire::kVersion, flags, node.local_id, session.send.epoch, sequence}.write(packet.data);
+
+    __builtin_prefetch(&session.send_link);
+    prepare_mask(mask_jobs_[jobs++], session.send_link, packet);
+    return true;
+  });
+
+  cipher_->seal({aead_jobs_.data(), jobs});
+  if (node.masked) {
+    cipher_->mask({mask_jobs_.data(), jobs});
+    for (size_t i = 0; i < jobs; ++i) apply_mask(mask_jobs_[i], burst[i]);
+  }
+  if (jobs != 0) io_.send(burst.packets());
+  burst.clear();
+}
+
+}  // namespace axle

@@ -1,0 +1,106 @@
+// What the control process publishes: an immutable root over copy-on-write tables.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <cstdint>
+
+#include "core/address.h"
+#include "core/instant.h"
+#include "core/lpm/policy_table.h"
+#include "core/region/zone.h"
+#include "core/wire.h"
+
+namespace axle {
+
+struct Settings {
+  PeerId local_id{};
+  bool masked = true;
+  // Answer from the address that the peer dialled. A spoke does not, since its uplink may change.
+  bool pin_source = true;
+  uint16_t max_inner_size = wire::kAlwaysRelayed;
+  uint32_t replay_window = 1024;
+  Nanoseconds keepalive{};  // 0 is off
+  uint8_t listen_port_count = 0;
+  std::array<uint16_t, wire::kMaxListenPorts> listen_ports{};  // unused ones are 0
+};
+
+struct AddressRange {
+  uint32_t first = 0;
+  uint32_t last = 0;
+
+  bool contains(uint32_t address) const { return address - first <= last - first; }
+};
+
+struct Link {
+  Offset session = 0;  // in the session zone; 0 means that there is no such peer
+  AddressRange allowed;
+  Offset more_allowed = 0;  // further ranges, in rising order
+  uint32_t more_allowed_count = 0;
+  Endpoint endpoint;  // the configured one, used until the peer is heard
+  uint8_t send_owner = 0;
+
+  bool exists() const { return session != 0; }
+
+  bool allows(Zone tables, uint32_t source) const {
+    if (allowed.contains(source)) [[likely]]
+      return true;
+    const AddressRange* first = &tables.at<AddressRange>(more_allowed);
+    const AddressRange* last = first + more_allowed_count;
+    const AddressRange* range =
+        std::partition_point(first, last, [source](AddressRange other) { return other.last < source; });
+    return range != last && range->contains(source);
+  }
+};
+
+// Links by peer id, in two levels so that a change copies one page.
+struct LinkTable {
+  using Page = std::array<Link, 256>;
+  static_assert(sizeof(Page) <= kZoneZeros);
+
+  std::array<Offset, 256> pages{};
+  uint32_t id_limit = 0;  // above every id in use
+
+  const Link& find(Zone tables, PeerId peer) const {
+    return tables.at<Page>(pages[number(peer) / 256])[number(peer) % 256];
+  }
+
+  // The lowest id from `id` on that has a link, or id_limit.
+  uint32_t next(Zone tables, uint32_t id) const {
+    while (id < id_limit && !find(tables, PeerId{static_cast<uint16_t>(id)}).exists()) {
+      id = pages[id / 256] == 0 ? (id | 255) + 1 : id + 1;
+    }
+    return std::min(id, id_limit);
+  }
+};
+
+// How the DPDK engine reaches an outer address, as the kernel sees it on a port's twin.
+struct NextHop {
+  Ipv4Address via;  // 0 stands for the destination itself, on the port's own subnet
+  Ipv4Address source;
+  MacAddress mac{};
+  uint16_t mtu = 0;
+  uint8_t port = 0;
+  bool resolved = false;
+
+  bool operator==(const NextHop&) const = default;
+};
+
+struct NextHopSlot {
+  NextHop hop;
+  // The one mutable field in the tables. Workers set it, and the control process clears it as it has the
+  // kernel refresh the neighbour.
+  std::atomic<bool> used;
+};
+
+struct Generation {
+  uint64_t serial = 0;
+  uint64_t links_serial = 0;  // of the last generation that changed a link
+  Settings settings;
+  Offset underlay = 0;  // a trie from outer addresses to the offsets of NextHopSlots
+  PolicyTable policy;
+  LinkTable links;
+};
+
+}  // namespace axle

@@ -1,0 +1,50 @@
+#include "core/region/region.h"
+
+#include "core/error.h"
+
+namespace axle {
+
+Region Region::create(Bytes zeroed, unsigned worker_count, const HashSeed& seed) {
+  // Zero is every field's first value. Running the constructors would only touch pages that a spoke never
+  // needs.
+  const Region region(zeroed.data());
+  RegionHeader& header = region.header();
+  header.magic = RegionHeader::kMagic;
+  header.layout_version = RegionHeader::kLayoutVersion;
+  header.worker_count = worker_count;
+  header.seed = seed;
+  return region;
+}
+
+Region Region::attach(Bytes memory) {
+  const Region region(memory.data());
+  if (memory.size() < sizeof(RegionHeader) || region.header().magic != RegionHeader::kMagic) {
+    throw Error("it is not a region made by axled");
+  }
+  if (region.header().layout_version != RegionHeader::kLayoutVersion || memory.size() != kSize) {
+    throw Error(
+        "it has layout {} and this program needs {}; install axled and axle-dataplane from one release",
+        region.header().layout_version, RegionHeader::kLayoutVersion);
+  }
+  return region;
+}
+
+void Region::add_hints(const Endpoint& source, PeerId peer) const {
+  if (!source.is_set()) return;
+  header().by_endpoint.insert(hash(source), peer);
+  header().by_address.insert(hash(source.address), peer);
+}
+
+void Region::erase_hints(const Endpoint& source, PeerId peer) const {
+  if (!source.is_set()) return;
+  header().by_endpoint.erase(hash(source), peer);
+  header().by_address.erase(hash(source.address), peer);
+}
+
+uint64_t Region::total(Counter counter) const {
+  uint64_t sum = header().kernel_path_counters.get(counter);
+  for (const WorkerBlock& worker : workers()) sum += worker.counters.get(counter);
+  return sum;
+}
+
+}  // namespace axle

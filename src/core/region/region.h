@@ -1,0 +1,85 @@
+// The layout of the memory that the control process shares with the workers.
+#pragma once
+
+#include <array>
+#include <cstdint>
+
+#include "core/capacity.h"
+#include "core/counters.h"
+#include "core/endpoint_hash.h"
+#include "core/region/engine_block.h"
+#include "core/region/generation.h"
+#include "core/region/peer_hints.h"
+#include "core/region/rcu.h"
+#include "core/region/session.h"
+#include "core/spsc_ring.h"
+
+namespace axle {
+
+// Written by its worker alone.
+struct WorkerBlock {
+  RcuReader rcu;
+  Tally rounds;  // stands still only if the worker hangs
+  Counters counters;
+  SpscRing<NeighbourRequest, 256> neighbour_requests;
+};
+
+struct RegionHeader {
+  static constexpr uint64_t kMagic = 0x6e67'6572'656c'7861;  // "axleregn"
+  // Raise this with any change to a struct under region/ or to the counters.
+  static constexpr uint32_t kLayoutVersion = 1;
+
+  uint64_t magic;
+  uint32_t layout_version;
+  uint32_t worker_count;
+  HashSeed seed;
+
+  RcuRoot rcu;
+  EngineSetup setup;
+  EngineReport report;
+  alignas(kCacheLine) Counters kernel_path_counters;  // of the DPDK engine's thread for the TUN and the twins
+  std::array<WorkerBlock, kMaxWorkers> workers;
+  PeerHints by_endpoint;
+  PeerHints by_address;
+};
+
+// A view of the mapping: the header, then a zone of sessions, then a zone of tables. It is mostly address
+// space, since only pages in use take memory.
+class Region {
+ public:
+  static constexpr size_t kHeaderSize = 4 << 20;
+  static constexpr size_t kSessionsSize = (sizeof(void*) == 8 ? 256 : 16) << 20;
+  static constexpr size_t kTablesSize = (sizeof(void*) == 8 ? 1024 : 64) << 20;
+  static constexpr size_t kSize = kHeaderSize + kSessionsSize + kTablesSize;
+  static_assert(sizeof(RegionHeader) <= kHeaderSize);
+
+  // `zeroed` is kSize bytes.
+  static Region create(Bytes zeroed, unsigned worker_count, const HashSeed& seed);
+  // Throws Error if the memory is not a region of this layout.
+  static Region attach(Bytes memory);
+
+  RegionHeader& header() const { return *reinterpret_cast<RegionHeader*>(base_); }
+  std::span<WorkerBlock> workers() const { return {header().workers.data(), header().worker_count}; }
+
+  Bytes session_memory() const { return {base_ + kHeaderSize, kSessionsSize}; }
+  Bytes table_memory() const { return {base_ + kHeaderSize + kSessionsSize, kTablesSize}; }
+  Zone tables() const { return Zone(table_memory().data()); }
+  Session& session(const Link& link) const { return Zone(session_memory().data()).at<Session>(link.session); }
+
+  uint64_t hash(const Endpoint& source) const {
+    return hash_endpoint(header().seed, source.address, source.port);
+  }
+  uint64_t hash(const IpAddress& source) const { return hash_endpoint(header().seed, source, 0); }
+  void add_hints(const Endpoint& source, PeerId peer) const;
+  void erase_hints(const Endpoint& source, PeerId peer) const;
+
+  // The sum over all threads.
+  uint64_t total(Counter counter) const;
+
+ private:
+  explicit Region(uint8_t* base) : base_(base) {}
+
+  uint8_t* base_;
+};
+
+}  // namespace axle

@@ -1,0 +1,90 @@
+// The state that packets change. It lives outside the generations, so publishing one disturbs no session.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <bit>
+#include <cstdint>
+
+#include "core/address.h"
+#include "core/crypto/keys.h"
+#include "core/replay_window.h"
+
+namespace axle {
+
+// Both ends of a datagram. An unset local address leaves the choice to the routing table.
+struct alignas(8) Path {
+  Endpoint remote;
+  Endpoint local;
+  uint32_t padding = 0;  // spelled out, since paths are compared as words
+};
+
+// Where a peer was last heard, under a sequence lock. The owner of the receive half writes, and anyone reads.
+class LearnedPath {
+ public:
+  // For the writer only.
+  bool equals(const Path& path) const {
+    uint64_t difference = 0;
+    for (size_t i = 0; i < words_.size(); ++i) {
+      difference |= words_[i].load(std::memory_order_relaxed) ^ word_of(path, i);
+    }
+    return difference == 0;
+  }
+
+  void write(const Path& path) {
+    const uint32_t odd = version_.load(std::memory_order_relaxed) | 1;
+    version_.store(odd, std::memory_order_relaxed);
+    for (size_t i = 0; i < words_.size(); ++i) words_[i].store(word_of(path, i), std::memory_order_release);
+    version_.store(odd + 1, std::memory_order_release);
+  }
+
+  // Fails while a write is under way, which is for good if the writer's process died in it.
+  bool try_read(Path& path) const {
+    const uint32_t version = version_.load(std::memory_order_acquire);
+    for (size_t i = 0; i < words_.size(); ++i) {
+      store(reinterpret_cast<uint8_t*>(&path) + 8 * i, words_[i].load(std::memory_order_acquire));
+    }
+    return version % 2 == 0 && version_.load(std::memory_order_relaxed) == version;
+  }
+
+ private:
+  static uint64_t word_of(const Path& path, size_t index) {
+    return load<uint64_t>(reinterpret_cast<const uint8_t*>(&path) + 8 * index);
+  }
+
+  std::array<std::atomic<uint64_t>, sizeof(Path) / 8> words_;
+  std::atomic<uint32_t> version_;
+};
+
+// Each half has one writer and a cache line to itself. The replay window's bits follow the struct.
+struct Session {
+  static constexpr size_t size_with(uint32_t window) {
+    return sizeof(Session) + 8 * size_t{ReplayWindow::words_for(window)};
+  }
+
+  uint64_t* window_words() { return reinterpret_cast<uint64_t*>(this + 1); }
+  ReplayWindow window(uint32_t size) { return {receive.highest_sequence, window_words(), size}; }
+
+  LinkKey send_link;
+  struct alignas(kCacheLine) {
+    Key key;
+    Epoch epoch;
+    uint64_t last_sequence;
+  } send;
+
+  // Read for each packet in either direction, and seldom written.
+  alignas(kCacheLine) LearnedPath path;
+  std::atomic<uint8_t> receive_owner;  // only the owner changes it, as its last access to the half
+  int64_t owner_since_ns;
+
+  LinkKey receive_link;
+  struct alignas(kCacheLine) {
+    Key key;
+    Epoch epoch;  // 0 until the first datagram
+    uint64_t highest_sequence;
+    std::atomic<uint64_t> heard_wall_ns;
+    std::atomic<int64_t> heard_steady_ns;
+  } receive;
+};
+
+}  // namespace axle

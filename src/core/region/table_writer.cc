@@ -1,0 +1,211 @@
+#include "core/region/table_writer.h"
+
+#include <algorithm>
+#include <utility>
+
+namespace axle {
+namespace {
+
+std::vector<AddressRange> merge_ranges(std::span<const Ipv4Prefix> prefixes) {
+  std::vector<Ipv4Prefix> sorted;
+  for (const Ipv4Prefix prefix : prefixes) sorted.push_back(prefix.network());
+  std::sort(sorted.begin(), sorted.end());
+
+  std::vector<AddressRange> ranges;
+  for (const Ipv4Prefix prefix : sorted) {
+    if (ranges.empty() || !ranges.back().contains(prefix.address.value)) {
+      ranges.push_back({prefix.address.value, prefix.address.value | ~prefix.mask()});
+    }
+  }
+  return ranges;
+}
+
+void start_sending(Session& session, Epoch epoch) {
+  session.send.key = derive_session_key(session.send_link, epoch);
+  session.send.epoch = epoch;
+  session.send.last_sequence = 0;
+}
+
+// Unlike a worker, the control process must not wait for a writer that may be dead.
+Endpoint learned_endpoint(const Session& session) {
+  Path path;
+  for (int tries = 0; tries < 1000; ++tries) {
+    if (session.path.try_read(path)) return path.remote;
+  }
+  return {};
+}
+
+}  // namespace
+
+TableWriter::TableWriter(Region region, const Settings& settings, const Arena::Reserve& reserve)
+    : region_(region), sessions_(region.session_memory(), reserve), tables_(region.table_memory(), reserve) {
+  current_.settings = settings;
+  publish();
+}
+
+void TableWriter::add_link(const LinkSpec& spec, Epoch epoch) {
+  const std::vector<AddressRange> ranges = merge_ranges(spec.allowed_sources);
+  Link link;
+  link.allowed = ranges.front();
+  link.more_allowed_count = static_cast<uint32_t>(ranges.size() - 1);
+  link.endpoint = spec.endpoint;
+  link.send_owner = static_cast<uint8_t>(next_owner_++ % region_.header().worker_count);
+
+  Draft draft(tables_);
+  if (link.more_allowed_count != 0) {
+    link.more_allowed = draft.allocate(link.more_allowed_count * sizeof(AddressRange));
+    std::copy(ranges.begin() + 1, ranges.end(), &tables_.zone().at<AddressRange>(link.more_allowed));
+  }
+  link.session = sessions_.allocate(Session::size_with(current_.settings.replay_window)).offset;
+  draft.commit();
+
+  const PeerId local_id = current_.settings.local_id;
+  Session& session = region_.session(link);
+  session.send_link = derive_link_key(spec.psk, local_id, spec.peer);
+  session.receive_link = derive_link_key(spec.psk, spec.peer, local_id);
+  session.receive_owner.store(link.send_owner, std::memory_order_relaxed);
+  start_sending(session, epoch);
+
+  remove_link(spec.peer);
+  changed_links_[spec.peer] = link;
+  region_.add_hints(link.endpoint, spec.peer);
+}
+
+void TableWriter::remove_link(PeerId peer) {
+  const Link& link = find_link(peer);
+  if (!link.exists()) return;
+  next_garbage_.links.push_back({peer, link});
+  changed_links_[peer] = Link{};
+}
+
+void TableWriter::set_endpoint(PeerId peer, const Endpoint& endpoint) {
+  Link link = find_link(peer);
+  if (!link.exists() || link.endpoint == endpoint) return;
+  region_.erase_hints(link.endpoint, peer);
+  region_.add_hints(endpoint, peer);
+  link.endpoint = endpoint;
+  changed_links_[peer] = link;
+}
+
+void TableWriter::set_underlay(const std::map<Ipv4Prefix, NextHop>& hops) {
+  const Zone zone = tables_.zone();
+  std::erase_if(hop_slots_, [&](const auto& entry) {
+    const auto& [prefix, slot] = entry;
+    const auto wanted = hops.find(prefix);
+    if (wanted != hops.end() && wanted->second == zone.at<NextHopSlot>(slot).hop) return false;
+    underlay_.set(prefix.address.value, prefix.length, trie::kNoMatch);
+    next_garbage_.blocks.push_back({slot, sizeof(NextHopSlot)});
+    return true;
+  });
+  for (const auto& [prefix, hop] : hops) {
+    if (hop_slots_.contains(prefix)) continue;
+    const Offset slot = tables_.allocate(sizeof(NextHopSlot)).offset;
+    zone.at<NextHopSlot>(slot).hop = hop;
+    hop_slots_[prefix] = slot;
+    underlay_.set(prefix.address.value, prefix.length, slot);
+  }
+}
+
+void TableWriter::publish() {
+  Draft draft(tables_);
+  Generation next = current_;
+  ++next.serial;
+  if (!changed_links_.empty()) next.links_serial = next.serial;
+  write_links(draft, next.links);
+  next.policy = policy_.build(draft, next.policy);
+  next.underlay = underlay_.build(draft, next.underlay);
+
+  draft.replace(current_offset_, sizeof(Generation));
+  current_offset_ = draft.allocate(sizeof(Generation));
+  current_ = next;
+  draft.zone().at<Generation>(current_offset_) = next;
+  const std::vector<Block> replaced = draft.commit();
+  region_.header().rcu.publish(current_offset_, next.serial);
+
+  changed_links_.clear();
+  policy_.settle();
+  underlay_.settle();
+  next_garbage_.serial = next.serial;
+  next_garbage_.blocks.insert(next_garbage_.blocks.end(), replaced.begin(), replaced.end());
+  garbage_.push_back(std::exchange(next_garbage_, {}));
+}
+
+void TableWriter::write_links(Draft& draft, LinkTable& table) const {
+  const Zone zone = draft.zone();
+  for (const auto& [peer, link] : changed_links_) {
+    const Offset published = current_.links.pages[number(peer) / 256];
+    Offset& page = table.pages[number(peer) / 256];
+    if (page == published) {
+      page = draft.allocate(sizeof(LinkTable::Page));
+      zone.at<LinkTable::Page>(page) = zone.at<LinkTable::Page>(published);
+      draft.replace(published, sizeof(LinkTable::Page));
+    }
+    zone.at<LinkTable::Page>(page)[number(peer) % 256] = link;
+    table.id_limit = std::max<uint32_t>(table.id_limit, number(peer) + 1);
+  }
+}
+
+bool TableWriter::reclaim() {
+  for (; !garbage_.empty(); garbage_.pop_front()) {
+    const Garbage& oldest = garbage_.front();
+    for (const WorkerBlock& worker : region_.workers()) {
+      if (!worker.rcu.has_passed(oldest.serial)) return false;
+    }
+    for (const Block block : oldest.blocks) tables_.free(block);
+    for (const RemovedLink& removed : oldest.links) free_link(removed);
+  }
+  return true;
+}
+
+void TableWriter::free_link(const RemovedLink& removed) {
+  const auto& [peer, link] = removed;
+  region_.erase_hints(link.endpoint, peer);
+  region_.erase_hints(learned_endpoint(region_.session(link)), peer);
+  region_.add_hints(link_status(peer).endpoint, peer);  // of the link that replaced it, if there is one
+
+  sessions_.free({link.session, static_cast<uint32_t>(Session::size_with(current_.settings.replay_window))});
+  if (link.more_allowed != 0) {
+    tables_.free({link.more_allowed, static_cast<uint32_t>(link.more_allowed_count * sizeof(AddressRange))});
+  }
+}
+
+void TableWriter::reset_workers(Epoch epoch) {
+  for (WorkerBlock& worker : region_.workers()) worker.rcu.go_offline();
+  publish();
+
+  const LinkTable& links = current_.links;
+  const Zone zone = tables_.zone();
+  for (uint32_t id = links.next(zone, 1); id < links.id_limit; id = links.next(zone, id + 1)) {
+    Session& session = region_.session(links.find(zone, PeerId{static_cast<uint16_t>(id)}));
+    start_sending(session, epoch);
+    if (Path path; !session.path.try_read(path)) session.path.write({});
+  }
+}
+
+const Link& TableWriter::find_link(PeerId peer) const {
+  const auto changed = changed_links_.find(peer);
+  return changed != changed_links_.end() ? changed->second : current_.links.find(tables_.zone(), peer);
+}
+
+LinkStatus TableWriter::link_status(PeerId peer) const {
+  const Link& link = find_link(peer);
+  const Session& session = region_.session(link);
+  const Endpoint learned = learned_endpoint(session);
+  LinkStatus status{learned.is_set() ? learned : link.endpoint, std::nullopt};
+  if (const uint64_t wall_ns = session.receive.heard_wall_ns.load(std::memory_order_acquire); wall_ns != 0) {
+    status.last_heard = {Nanoseconds(session.receive.heard_steady_ns.load(std::memory_order_relaxed)),
+                         wall_ns};
+  }
+  return status;
+}
+
+std::vector<NextHop> TableWriter::take_used_hops() {
+  std::vector<NextHop> used;
+  for (const auto& [prefix, offset] : hop_slots_) {
+    NextHopSlot& slot = tables_.zone().at<NextHopSlot>(offset);
+    if (slot.used.exchange(false, std::memory_order_relaxed)) used.push_back(slot.hop);
+  }
+  return used;
+}
+
+}  // namespace axle
