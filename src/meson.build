@@ -1,4 +1,6 @@
 src_include = include_directories('.')
 
 subdir('core')
+subdir('os')
+subdir('tun')
 subdir('control')

@@ -1,0 +1,71 @@
+#include "os/files.h"
+
+#include <fcntl.h>
+#include <sys/file.h>
+
+#include <array>
+#include <cstdio>
+#include <cstdlib>
+
+#include "os/system_error.h"
+
+namespace axle {
+namespace {
+
+Fd open_folder(const std::string& folder) {
+  const std::string action = "open the folder " + folder;
+  return Fd(checked(open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC), action));
+}
+
+}  // namespace
+
+std::string folder_of(const std::string& path) {
+  const size_t slash = path.rfind('/');
+  if (slash == std::string::npos) return ".";
+  return slash == 0 ? "/" : path.substr(0, slash);
+}
+
+std::optional<std::string> read_file(const std::string& path) {
+  const Fd file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  if (file) return read_all(file.get(), path);
+  if (errno == ENOENT || errno == ENOTDIR) return std::nullopt;
+  throw Error("cannot read {}: {}", path, errno_text());
+}
+
+std::string read_all(int fd, std::string_view name) {
+  const std::string action = fmt::format("read {}", name);
+  std::string content;
+  std::array<char, 16 * 1024> chunk;
+  while (const ssize_t count = checked(TEMP_FAILURE_RETRY(read(fd, chunk.data(), chunk.size())), action)) {
+    content.append(chunk.data(), count);
+  }
+  return content;
+}
+
+void write_file_atomically(const std::string& path, std::string_view content) {
+  const std::string action = "write " + path;
+  std::string name = path + ".XXXXXX";
+  const Fd file(checked(mkostemp(name.data(), O_CLOEXEC), action));
+  OwnedPath scratch(name);
+  while (!content.empty()) {
+    content.remove_prefix(
+        checked(TEMP_FAILURE_RETRY(write(file.get(), content.data(), content.size())), action));
+  }
+  checked(fsync(file.get()), action);
+  checked(std::rename(name.c_str(), path.c_str()), action);
+  scratch.release();
+  checked(fsync(open_folder(folder_of(path)).get()), action);
+}
+
+Fd lock_folder(const std::string& folder) {
+  const std::string action = "lock the folder " + folder;
+  Fd fd = open_folder(folder);
+  checked(TEMP_FAILURE_RETRY(flock(fd.get(), LOCK_EX)), action);
+  return fd;
+}
+
+OwnedPath::~OwnedPath() {
+  if (!path_.empty()) std::remove(path_.c_str());
+}
+
+}  // namespace axle

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <utility>
+
+#include "os/fd.h"
+
+namespace axle {
+
+std::string folder_of(const std::string& path);
+
+// Empty if there is no such file. Throws Error if there is one that cannot be read.
+std::optional<std::string> read_file(const std::string& path);
+std::string read_all(int fd, std::string_view name);
+
+// Mode 0600. After a failure or a crash, the file is either as it was or whole. Returns once it is on disk.
+void write_file_atomically(const std::string& path, std::string_view content);
+
+// Waits until no other process has locked the folder. The lock lasts as long as the descriptor.
+Fd lock_folder(const std::string& folder);
+
+// Removes a file or an empty folder at the end of its life.
+class OwnedPath {
+ public:
+  OwnedPath() = default;
+  explicit OwnedPath(std::string path) : path_(std::move(path)) {}
+  OwnedPath(OwnedPath&& other) noexcept : path_(other.release()) {}
+  OwnedPath& operator=(OwnedPath&& other) noexcept {
+    std::swap(path_, other.path_);
+    return *this;
+  }
+  ~OwnedPath();
+
+  const std::string& get() const { return path_; }
+  std::string release() { return std::exchange(path_, {}); }
+
+ private:
+  std::string path_;
+};
+
+}  // namespace axle

@@ -1,0 +1,34 @@
+// Lines on standard error, led by the program's name. Whatever they quote cannot act on a terminal.
+#pragma once
+
+#include <fmt/core.h>
+
+#include <string_view>
+#include <utility>
+
+#include "core/instant.h"
+
+namespace axle {
+
+void log_line(std::string_view text);
+
+template <typename... Args>
+void log(fmt::format_string<Args...> format, Args&&... args) {
+  log_line(fmt::format(format, std::forward<Args>(args)...));
+}
+
+template <typename... Args>
+void warn(fmt::format_string<Args...> format, Args&&... args) {
+  log_line("warning: " + fmt::format(format, std::forward<Args>(args)...));
+}
+
+// For lines that others can provoke: lets ten through at once, and then one every ten seconds.
+class LogLimit {
+ public:
+  bool allows();
+
+ private:
+  Nanoseconds paid_until_{};
+};
+
+}  // namespace axle

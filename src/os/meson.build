@@ -1,0 +1,4 @@
+os = declare_dependency(
+  link_with: static_library('axle-os', 'files.cc', 'interface.cc', 'log.cc', 'process.cc', dependencies: core_base),
+  dependencies: [core_base, threads],
+)

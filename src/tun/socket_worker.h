@@ -1,0 +1,51 @@
+#pragma once
+
+#include <poll.h>
+
+#include <atomic>
+#include <thread>
+#include <vector>
+
+#include "core/pipeline/pipeline.h"
+#include "os/event_fd.h"
+#include "tun/buffer_pool.h"
+#include "tun/udp_sockets.h"
+
+namespace axle {
+
+// The socket engine: the pipeline between UDP sockets and a TUN, on a thread that lives as long as this
+// object.
+class SocketWorker final : private PacketIo {
+ public:
+  // The region must be for one worker, with a generation published. `tun` stays the caller's.
+  SocketWorker(Region region, const Settings& settings, int tun, CipherBackend cipher);
+  ~SocketWorker() override;
+
+  // Has it look at the newest generation even if no packet comes.
+  void wake() const { wake_.signal(); }
+
+ private:
+  void run();
+  void wait(bool busy);
+  bool read_tun();
+
+  void send(std::span<Packet> datagrams) override;
+  void deliver(std::span<Packet> packets) override;
+  void release(std::span<Packet> packets) override;
+  bool allocate(Packet& packet) override { return pool_.allocate(packet); }
+  Instant now() override;
+
+  int tun_;
+  BufferPool pool_;
+  Handoff handoff_{1};
+  Pipeline pipeline_;
+  UdpSockets sockets_;
+  Burst burst_;
+
+  EventFd wake_;
+  std::vector<pollfd> watched_;  // the sockets, the TUN, wake_
+  std::atomic<bool> stopping_ = false;
+  std::thread thread_;
+};
+
+}  // namespace axle

@@ -1,0 +1,75 @@
+#include "tun/tun_device.h"
+
+#include <fcntl.h>
+#include <linux/if_tun.h>
+#include <sys/ioctl.h>
+
+#include "os/interface.h"
+#include "os/system_error.h"
+
+namespace axle {
+namespace {
+
+std::string_view cure_for(int error) {
+  switch (error) {
+    case EPERM:
+    case EACCES:
+      return "; run as root or with CAP_NET_ADMIN";
+    case ENOENT:
+    case ENODEV:
+    case ENXIO:
+      return "; run `modprobe tun`, or in a container pass the device /dev/net/tun in";
+    case EBUSY:
+    case EINVAL:
+      return "; the name is taken, so stop its user or choose another with AXLE_TUN";
+    default:
+      return "";
+  }
+}
+
+Fd open_device(const std::string& name, short kind) {
+  if (!is_valid_interface_name(name)) {
+    throw Error(
+        "\"{}\" cannot name a device; set AXLE_TUN to 1 to 15 characters without spaces, '/', ':' or '%'",
+        name);
+  }
+  Fd device(open("/dev/net/tun", O_RDWR | O_NONBLOCK | O_CLOEXEC));
+  if (!device) {
+    const int error = errno;
+    throw Error("cannot open /dev/net/tun: {}{}", errno_text(error), cure_for(error));
+  }
+  ifreq request{};
+  request.ifr_flags = static_cast<short>(kind | IFF_NO_PI);
+  name.copy(request.ifr_name, IFNAMSIZ - 1);
+  if (ioctl(device.get(), TUNSETIFF, &request) < 0) {
+    const int error = errno;
+    throw Error("cannot create the device {}: {}{}", name, errno_text(error), cure_for(error));
+  }
+  return device;
+}
+
+}  // namespace
+
+Fd open_tun(const std::string& name, int mtu) {
+  const bool is_the_operators = Interface::find(name).has_value();
+  Fd tun = open_device(name, IFF_TUN);
+  // At the kernel's 1500, full-size packets would be dropped as oversized until the network plan is applied.
+  if (const auto interface = Interface::find(name); interface && !is_the_operators) interface->set_mtu(mtu);
+  return tun;
+}
+
+Fd open_tap(const std::string& name) {
+  return open_device(name, IFF_TAP);
+}
+
+void write_to_tun(int tun, std::span<const uint8_t> packet, Counters& counters) {
+  if (write(tun, packet.data(), packet.size()) < 0) {
+    counters.add(Counter::kDropUdpSendErr);
+    counters.add(Counter::kSendFailedRefused);
+  } else {
+    counters.add(Counter::kTunTxPackets);
+    counters.add(Counter::kTunTxBytes, packet.size());
+  }
+}
+
+}  // namespace axle

@@ -1,0 +1,157 @@
+#include "tun/udp_sockets.h"
+
+#include "os/system_error.h"
+
+namespace axle {
+namespace {
+
+constexpr int kSocketBufferSize = 4 << 20;
+
+bool set_option(const Fd& socket, int level, int name, int value) {
+  return setsockopt(socket.get(), level, name, &value, sizeof value) == 0;
+}
+
+sockaddr_in to_sockaddr(const Endpoint& endpoint) {
+  sockaddr_in address{};
+  address.sin_family = AF_INET;
+  address.sin_addr.s_addr = htonl(endpoint.address.v4().value);
+  address.sin_port = htons(endpoint.port);
+  return address;
+}
+
+IpAddress from_in_addr(in_addr address) {
+  return IpAddress(Ipv4Address{ntohl(address.s_addr)});
+}
+
+Fd listen_on(uint16_t port) {
+  Fd fd(checked(socket(AF_INET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0), "create a UDP socket"));
+  // With DF set, a path narrower than ours would be a black hole.
+  if (!set_option(fd, IPPROTO_IP, IP_PKTINFO, 1) ||
+      !set_option(fd, IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_DONT)) {
+    throw Error("cannot set up a UDP socket: {}", errno_text());
+  }
+  for (const auto& [forced, capped] :
+       {std::pair(SO_RCVBUFFORCE, SO_RCVBUF), std::pair(SO_SNDBUFFORCE, SO_SNDBUF)}) {
+    if (!set_option(fd, SOL_SOCKET, forced, kSocketBufferSize))
+      set_option(fd, SOL_SOCKET, capped, kSocketBufferSize);
+  }
+
+  const sockaddr_in any = to_sockaddr({IpAddress(), port});
+  if (bind(fd.get(), reinterpret_cast<const sockaddr*>(&any), sizeof any) < 0) {
+    const int error = errno;
+    throw Error("cannot listen on UDP port {}: {}; {}, or change listen_ports", port, errno_text(error),
+                error == EACCES ? "run as root or with CAP_NET_BIND_SERVICE"
+                                : "stop the program that has it (`ss -ulpn` names it)");
+  }
+  return fd;
+}
+
+}  // namespace
+
+UdpSockets::UdpSockets(std::span<const uint16_t> ports, BufferPool& pool, Counters& counters)
+    : pool_(pool), counters_(counters) {
+  for (const uint16_t port : ports) sockets_.push_back({listen_on(port), port});
+}
+
+bool UdpSockets::receive(size_t index, Burst& datagrams) {
+  for (; unarmed_ > 0; --unarmed_) {
+    if (!pool_.allocate(armed_[unarmed_ - 1])) return false;
+    arm(unarmed_ - 1);
+  }
+  const int count = recvmmsg(fd(index), incoming_headers_.data(), kMaxBurst, MSG_TRUNC, nullptr);
+  if (count <= 0) return false;
+  unarmed_ = count;
+
+  for (int i = 0; i < count; ++i) {
+    Packet& packet = armed_[i];
+    const mmsghdr& header = incoming_headers_[i];
+    if ((header.msg_hdr.msg_flags & MSG_TRUNC) != 0) {
+      count_unreadable_datagram(counters_, header.msg_len);
+      pool_.release(packet);
+      continue;
+    }
+    packet.size = static_cast<uint16_t>(header.msg_len);
+    packet.steered_to = Packet::kAnyWorker;
+    const sockaddr_in& remote = incoming_[i].remote;
+    packet.path = {{from_in_addr(remote.sin_addr), ntohs(remote.sin_port)},
+                   {IpAddress(), sockets_[index].port}};
+    if (const cmsghdr* control = CMSG_FIRSTHDR(&header.msg_hdr);
+        control && control->cmsg_type == IP_PKTINFO) {
+      packet.path.local.address = from_in_addr(load<in_pktinfo>(CMSG_DATA(control)).ipi_spec_dst);
+    }
+    datagrams.append() = packet;
+  }
+  return count == kMaxBurst;
+}
+
+void UdpSockets::arm(size_t slot) {
+  armed_[slot].data -= wire::kHeaderSize;
+  Envelope& envelope = incoming_[slot];
+  envelope.payload = {armed_[slot].data, pool_.inner_room() + wire::kOverhead};
+  msghdr& header = incoming_headers_[slot].msg_hdr;
+  header.msg_name = &envelope.remote;
+  header.msg_namelen = sizeof envelope.remote;
+  header.msg_iov = &envelope.payload;
+  header.msg_iovlen = 1;
+  header.msg_control = envelope.control.data();
+  header.msg_controllen = sizeof envelope.control;
+}
+
+void UdpSockets::send(std::span<const Packet> datagrams) {
+  for (const Socket& socket : sockets_) {
+    std::array<const Packet*, kMaxBurst> group;
+    size_t count = 0;
+    for (const Packet& datagram : datagrams) {
+      if (datagram.path.local.port != socket.port) continue;
+      address(count, datagram);
+      group[count++] = &datagram;
+    }
+    send_addressed(socket, {group.data(), count});
+  }
+}
+
+void UdpSockets::address(size_t slot, const Packet& datagram) {
+  Envelope& envelope = outgoing_[slot];
+  envelope.remote = to_sockaddr(datagram.path.remote);
+  envelope.payload = {datagram.data, datagram.size};
+  msghdr& header = outgoing_headers_[slot].msg_hdr;
+  header = {};
+  header.msg_name = &envelope.remote;
+  header.msg_namelen = sizeof envelope.remote;
+  header.msg_iov = &envelope.payload;
+  header.msg_iovlen = 1;
+  if (!datagram.path.local.address.is_set()) return;
+
+  header.msg_control = envelope.control.data();
+  header.msg_controllen = sizeof envelope.control;
+  auto* control = reinterpret_cast<cmsghdr*>(envelope.control.data());
+  control->cmsg_level = IPPROTO_IP;
+  control->cmsg_type = IP_PKTINFO;
+  control->cmsg_len = CMSG_LEN(sizeof(in_pktinfo));
+  store(CMSG_DATA(control), in_pktinfo{0, to_sockaddr(datagram.path.local).sin_addr, {}});
+}
+
+// sendmmsg stops at the first failure, and reports it only when that message comes first.
+void UdpSockets::send_addressed(const Socket& socket, std::span<const Packet* const> datagrams) {
+  for (size_t next = 0; next < datagrams.size();) {
+    const int sent = sendmmsg(socket.fd.get(), &outgoing_headers_[next],
+                              static_cast<unsigned>(datagrams.size() - next), 0);
+    for (int i = 0; i < sent; ++i, ++next)
+      count_sent(counters_, datagrams[next]->origin, datagrams[next]->size);
+    if (sent > 0) continue;
+
+    msghdr& failed = outgoing_headers_[next].msg_hdr;
+    const bool no_route = errno == ENETUNREACH || errno == EHOSTUNREACH;
+    if (failed.msg_controllen != 0 && (no_route || errno == EINVAL)) {
+      failed.msg_controllen = 0;  // the address that the peer dialled is gone; any other is better than none
+      continue;
+    }
+    const bool full = errno == EAGAIN || errno == ENOBUFS;
+    count_send_failure(counters_, datagrams[next++]->origin,
+                       no_route ? Counter::kSendFailedNoRoute
+                       : full   ? Counter::kSendFailedQueueFull
+                                : Counter::kSendFailedRefused);
+  }
+}
+
+}  // namespace axle

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <netinet/in.h>
+#include <sys/socket.h>
+
+#include <array>
+#include <span>
+#include <vector>
+
+#include "core/pipeline/packet.h"
+#include "os/fd.h"
+#include "tun/buffer_pool.h"
+
+namespace axle {
+
+// The listen ports, read and written a burst at a time.
+class UdpSockets {
+ public:
+  // Throws Error with the cure if a port cannot be had.
+  UdpSockets(std::span<const uint16_t> ports, BufferPool& pool, Counters& counters);
+
+  size_t size() const { return sockets_.size(); }
+  int fd(size_t index) const { return sockets_[index].fd.get(); }
+
+  // Fills an empty burst with what is waiting. Returns whether more may be.
+  bool receive(size_t index, Burst& datagrams);
+  // Counts each datagram as sent or failed. The buffers stay the caller's.
+  void send(std::span<const Packet> datagrams);
+
+ private:
+  struct Socket {
+    Fd fd;
+    uint16_t port;
+  };
+
+  // What a message header points to.
+  struct Envelope {
+    sockaddr_in remote;
+    iovec payload;
+    alignas(cmsghdr) std::array<uint8_t, CMSG_SPACE(sizeof(in_pktinfo))> control;
+  };
+
+  void arm(size_t slot);
+  void address(size_t slot, const Packet& datagram);
+  void send_addressed(const Socket& socket, std::span<const Packet* const> datagrams);
+
+  std::vector<Socket> sockets_;
+  BufferPool& pool_;
+  Counters& counters_;
+
+  // Buffers wait here between calls, so an empty or short read costs no set-up.
+  std::array<Packet, kMaxBurst> armed_{};
+  std::array<Envelope, kMaxBurst> incoming_{};
+  std::array<mmsghdr, kMaxBurst> incoming_headers_{};
+  size_t unarmed_ = kMaxBurst;
+
+  std::array<Envelope, kMaxBurst> outgoing_{};
+  std::array<mmsghdr, kMaxBurst> outgoing_headers_{};
+};
+
+}  // namespace axle
