@@ -1,4 +1,5 @@
 fuzzers = {
+  'config': config,
 }
 
 foreach name, dependencies : fuzzers

@@ -1,1 +1,9 @@
-
+config = declare_dependency(
+  link_with: static_library(
+    'axle-config',
+    'config.cc', 'dataplane.cc', 'json.cc', 'network_plan.cc', 'peers.cc', 'relaxed_json.cc', 'rules.cc',
+    'source.cc', 'value.cc',
+    dependencies: [core_base, crypto, simdjson, sodium],
+  ),
+  dependencies: [core_base, crypto],
+)

@@ -1,0 +1,141 @@
+#include "control/config/config.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <array>
+
+#include "control/config/sections.h"
+#include "core/crypto/cipher.h"
+
+namespace axle {
+namespace config_file {
+namespace {
+
+constexpr std::array<std::string_view, 3> kRoleNames{"manual", "hub", "spoke"};  // in the order of Role
+constexpr std::array<uint16_t, 3> kDefaultListenPorts{18020, 18023, 18026};
+constexpr Ipv4Prefix kDefaultSubnet{{0x0a00'0000}, 24};
+constexpr uint32_t kSpokeKeepaliveSecs = 20;
+
+PeerId read_local_id(const Value& value) {
+  const auto id = value ? value.number<uint16_t>("PeerIdOutOfRange") : uint16_t{0};
+  if (id == 0)
+    value.fail("MissingLocalId", "this node needs an id from 1 to 65535 that is unique in its mesh");
+  return PeerId{id};
+}
+
+std::vector<uint16_t> read_listen_ports(Object& root, Role role) {
+  const Value list = root["listen_ports"];
+  const Value single = root["listen_port"];
+  if (!list && !single) {
+    return {kDefaultListenPorts.begin(),
+            role == Role::kSpoke ? kDefaultListenPorts.begin() + 1 : kDefaultListenPorts.end()};
+  }
+  if (list && single) single.warn("this is ignored beside listen_ports");
+
+  const std::vector<Value> items = list ? list.items() : std::vector{single};
+  if (items.empty()) list.fail("NoListenPort", "the list is empty; name a port, or leave the key out");
+  if (items.size() > wire::kMaxListenPorts) {
+    list.fail("TooManyListenPorts", fmt::format("a node listens on at most {} ports", wire::kMaxListenPorts));
+  }
+  std::vector<uint16_t> ports;
+  for (const Value& item : items) {
+    const auto port = item.number<uint16_t>("InvalidListenPort", 1);
+    if (std::find(ports.begin(), ports.end(), port) != ports.end()) {
+      item.fail("DuplicateListenPort", fmt::format("port {} is listed twice; remove one", port));
+    }
+    ports.push_back(port);
+  }
+  return ports;
+}
+
+std::vector<Ipv4Prefix> read_routes(const Value& list, Role role) {
+  std::vector<Ipv4Prefix> routes;
+  if (!list) return routes;
+  for (const Value& item : list.items()) routes.push_back(item.prefix());
+  if (role != Role::kSpoke && !routes.empty()) {
+    list.warn(fmt::format(R"({} has no effect unless the role is "spoke")", list.path()));
+  }
+  return routes;
+}
+
+void check_spoke_routes(const Value& local_routes, const Config& config) {
+  if (config.local_routes.empty() && !config.tun_address) {
+    local_routes.fail("SpokeMissingLocal",
+                      "a spoke must know what to deliver; set local_tun_ip or local_routes");
+  }
+  for (size_t i = 0; i < config.local_routes.size(); ++i) {
+    if (config.local_routes[i].length == 0) {
+      local_routes.items()[i].fail("SpokeLocalRouteTooBroad",
+                                   "a /0 would claim every address; list the networks behind this spoke");
+    }
+  }
+}
+
+void read_protocol_options(Object& root, Config& config) {
+  if (const Value value = root["negotiation_version"]) {
+    if (value.number<uint8_t>("InvalidNegotiationVersion") != wire::kVersion) {
+      value.warn("this is ignored, since 1 is the only version");
+    }
+  }
+  if (const Value value = root["local_tun_mtu"]) {
+    config.mtu = value.number<uint16_t>("MtuOutOfRange", wire::kMinMtu, wire::kMaxMtu);
+  }
+  if (config.role == Role::kSpoke) config.keepalive_secs = kSpokeKeepaliveSecs;
+  if (const Value value = root["keepalive_secs"]) {
+    config.keepalive_secs = value.number<uint32_t>("KeepaliveOutOfRange");
+  }
+  if (const Value value = root["obfuscate"]) config.masked = value.boolean();
+  if (const Value value = root["replay_window"]) {
+    config.replay_window =
+        value.number<uint32_t>("ReplayWindowOutOfRange", wire::kMinReplayWindow, wire::kMaxReplayWindow);
+  }
+  if (const Value value = root["crypto"]) {
+    config.crypto = cipher_choices()[value.choice(cipher_choices(), "InvalidCrypto")];
+  }
+}
+
+Config read_config(Object root) {
+  Config config;
+  if (const Value value = root["psk"]; value && !value.text().empty()) {
+    value.fail("InvalidPsk", "a mesh has no shared key; give each peer its own psk, made with `axle keygen`");
+  }
+  if (const Value value = root["role"])
+    config.role = static_cast<Role>(value.choice(kRoleNames, "InvalidRole"));
+  read_protocol_options(root, config);
+  config.listen_ports = read_listen_ports(root, config.role);
+
+  const Value subnet = root["virtual_subnet"];
+  config.virtual_subnet = subnet ? subnet.prefix() : kDefaultSubnet;
+  if (const Value value = root["local_tun_ip"]; value && !value.text().empty()) {
+    config.tun_address = value.prefix();
+  }
+  const Value local_routes = root["local_routes"];
+  config.local_routes = read_routes(local_routes, config.role);
+  config.remote_routes = read_routes(root["remote_routes"], config.role);
+
+  config.local_id = read_local_id(root["local_id"]);
+  config.peers = read_peers(root["peers"], config.role, config.local_id);
+  if (config.role == Role::kSpoke) check_spoke_routes(local_routes, config);
+  if (const Value value = root["dataplane"]) config.dataplane = read_dataplane(value);
+
+  root.warn_of_unknown_keys();
+  return config;
+}
+
+}  // namespace
+}  // namespace config_file
+
+LoadedConfig parse_config(std::string_view bytes, std::string_view file_name) {
+  const config_file::Source source(bytes, file_name);
+  config_file::Document document(source);
+  Config config = config_file::read_config(config_file::Object(document.root()));
+  return {std::move(config), document.take_warnings()};
+}
+
+LoadedConfig load_config(const std::string& path) {
+  const config_file::SecretText bytes = config_file::read_file(path);
+  return parse_config({bytes.data(), bytes.size()}, path);
+}
+
+}  // namespace axle

@@ -1,0 +1,199 @@
+#include <fmt/core.h>
+#include <net/if.h>
+
+#include <algorithm>
+#include <array>
+#include <charconv>
+
+#include "control/config/sections.h"
+#include "core/capacity.h"
+#include "core/text.h"
+
+namespace axle::config_file {
+namespace {
+
+constexpr std::array<std::string_view, 2> kEngineNames{"socket", "dpdk"};  // in the order of EngineKind
+constexpr std::array<std::string_view, 2> kIdleNames{"sleep", "poll"};
+constexpr std::string_view kVirtualDevicePrefix = "net_";
+constexpr size_t kMaxCore = 1023;
+constexpr size_t kMaxVlan = 4094;
+
+// A device string without its arguments.
+std::string_view device_name(std::string_view device) {
+  return device.substr(0, device.find(','));
+}
+
+// [domain:]bus:slot.function, in the form that sysfs and DPDK print.
+std::optional<std::string> normal_pci_address(std::string_view text) {
+  bool valid = true;
+  const auto take_field = [&](size_t size, uint32_t max) {
+    const std::string_view field = text.substr(0, size);
+    uint32_t value = 0;
+    const auto [stop, error] = std::from_chars(field.data(), field.data() + field.size(), value, 16);
+    valid = valid && error == std::errc() && stop == field.data() + size && value <= max;
+    text.remove_prefix(std::min(field.size() + 1, text.size()));
+    return value;
+  };
+  const auto size_before = [&](char separator) { return std::min(text.find(separator), text.size()); };
+
+  const bool has_domain = std::count(text.begin(), text.end(), ':') == 2;
+  const uint32_t domain = has_domain ? take_field(size_before(':'), UINT32_MAX) : 0;
+  const uint32_t bus = take_field(size_before(':'), 0xff);
+  const uint32_t slot = take_field(size_before('.'), 0x1f);
+  const uint32_t function = take_field(text.size(), 7);
+  if (!valid) return std::nullopt;
+  return fmt::format("{:04x}:{:02x}:{:02x}.{}", domain, bus, slot, function);
+}
+
+// The kernel's rule, less the characters that would split the name inside DPDK's device arguments.
+bool is_interface_name(std::string_view name) {
+  return !name.empty() && name.size() < IFNAMSIZ && name != "." && name != ".." &&
+         name.find_first_of("/: %,=[]") == std::string_view::npos;
+}
+
+void read_device(const Value& value, PortConfig& port) {
+  constexpr std::string_view kCure =
+      "give an interface like eth1, a PCI address like 0000:3b:00.0, or a virtual device like net_memif0";
+  const std::string_view text = value.required("InvalidDevice", kCure).text();
+  const std::string_view name = device_name(text);
+  if (printable(text) != text) value.fail("InvalidDevice", "a device cannot hold a control character");
+
+  port.device = text;
+  if (const auto address = normal_pci_address(name)) {
+    port.kind = DeviceKind::kPci;
+    port.device.replace(0, name.size(), *address);
+  } else if (name.starts_with(kVirtualDevicePrefix) && name != kVirtualDevicePrefix) {
+    port.kind = DeviceKind::kVirtual;
+  } else if (is_interface_name(text)) {
+    port.kind = DeviceKind::kKernelInterface;
+  } else {
+    value.fail("InvalidDevice", fmt::format("{} names no device; {}", value.quoted(), kCure));
+  }
+  if (port.device.size() > kMaxDeviceLength) {
+    value.fail("InvalidDevice",
+               fmt::format("a device with its arguments has at most {} bytes", kMaxDeviceLength));
+  }
+}
+
+bool is_host_in(Ipv4Prefix network, Ipv4Address address) {
+  const uint32_t first_octet = address.value >> 24;
+  if (network.length == 0 || first_octet == 0 || first_octet == 127 || first_octet >= 224) return false;
+  // A /31 or /32 has no network or broadcast address.
+  const uint32_t host_bits = address.value & ~network.mask();
+  return network.contains(address) &&
+         (network.length >= 31 || (host_bits != 0 && host_bits != ~network.mask()));
+}
+
+bool has_address(const PortConfig& port, Ipv4Address address) {
+  return std::any_of(port.addresses.begin(), port.addresses.end(),
+                     [&](Ipv4Prefix own) { return own.address == address; });
+}
+
+// Reads the addresses of the last of `ports`.
+void read_addresses(const Value& value, std::vector<PortConfig>& ports) {
+  constexpr std::string_view kCure =
+      "give the port's own address with its prefix length, like 203.0.113.1/24";
+  const std::vector<Value> items = value.required("MissingPortAddress", kCure).one_or_more();
+  if (items.empty()) value.fail("MissingPortAddress", fmt::format("the list is empty; {}", kCure));
+  if (items.size() > kMaxPortAddresses) {
+    value.fail("TooManyPortAddresses", fmt::format("a port has at most {} addresses", kMaxPortAddresses));
+  }
+  for (const Value& item : items) {
+    const Ipv4Prefix prefix = item.prefix();
+    if (!is_host_in(prefix, prefix.address)) {
+      item.fail("InvalidPortAddress", fmt::format("no host can have {}; {}", to_string(prefix), kCure));
+    }
+    for (size_t i = 0; i < ports.size(); ++i) {
+      if (!has_address(ports[i], prefix.address)) continue;
+      item.fail("DuplicatePortAddress",
+                fmt::format("ports[{}] already has {}; remove one", i, to_string(prefix.address)));
+    }
+    ports.back().addresses.push_back(prefix);
+  }
+}
+
+Ipv4Address read_gateway(const Value& value, const PortConfig& port) {
+  const auto gateway = Ipv4Address::parse(plain_numerals(value.text()));
+  if (!gateway)
+    value.fail("InvalidGateway", value.quoted() + " is not a plain IPv4 address like 203.0.113.254");
+  if (has_address(port, *gateway)) {
+    value.fail("InvalidGateway", value.quoted() + " is the port's own address; give the router's");
+  }
+  if (std::none_of(port.addresses.begin(), port.addresses.end(),
+                   [&](Ipv4Prefix network) { return is_host_in(network, *gateway); })) {
+    value.fail("InvalidGateway", value.quoted() +
+                                     " is not a host in any of the port's networks; check the "
+                                     "prefix length in address");
+  }
+  return *gateway;
+}
+
+void add_port(Object object, std::vector<PortConfig>& ports) {
+  PortConfig& port = ports.emplace_back();
+  const Value device = object["device"];
+  read_device(device, port);
+  for (size_t i = 0; i + 1 < ports.size(); ++i) {
+    if (device_name(ports[i].device) != device_name(port.device)) continue;
+    device.fail("DuplicateDevice",
+                fmt::format("ports[{}] is the same device; give it once, with a list of addresses", i));
+  }
+  read_addresses(object["address"], ports);
+  if (const Value value = object["gateway"]) port.gateway = read_gateway(value, port);
+  if (const Value value = object["vlan"]) port.vlan = value.number<uint16_t>("VlanOutOfRange", 1, kMaxVlan);
+  object.warn_of_unknown_keys();
+}
+
+std::vector<PortConfig> read_ports(const Value& list) {
+  const std::vector<Value> items = list ? list.items() : std::vector<Value>();
+  if (items.empty()) list.fail("NoPort", "the DPDK engine needs a port, with a device and an address");
+  if (items.size() > kMaxPorts) {
+    list.fail("TooManyPorts", fmt::format("the DPDK engine takes at most {} ports", kMaxPorts));
+  }
+  std::vector<PortConfig> ports;
+  for (const Value& item : items) add_port(Object(item), ports);
+  return ports;
+}
+
+std::vector<uint16_t> read_cores(const Value& list) {
+  const std::vector<Value> items = list.items();
+  if (items.size() > kMaxWorkers) {
+    list.fail("TooManyCores", fmt::format("the DPDK engine runs at most {} workers", kMaxWorkers));
+  }
+  std::vector<uint16_t> cores;
+  for (const Value& item : items) {
+    const auto core = item.number<uint16_t>("CoreOutOfRange", 0, kMaxCore);
+    if (std::find(cores.begin(), cores.end(), core) != cores.end()) {
+      item.warn(fmt::format("core {} is listed more than once, and its workers will slow each other", core));
+    }
+    cores.push_back(core);
+  }
+  return cores;
+}
+
+}  // namespace
+
+DataplaneConfig read_dataplane(const Value& value) {
+  Object object(value);
+  DataplaneConfig dataplane;
+  if (const Value engine = object["engine"]) {
+    dataplane.engine = static_cast<EngineKind>(engine.choice(kEngineNames, "InvalidEngine"));
+  }
+  const Value ports = object["ports"];
+  const Value cores = object["cores"];
+  const Value idle = object["idle"];
+  if (dataplane.engine == EngineKind::kDpdk) {
+    dataplane.ports = read_ports(ports);
+    if (cores) dataplane.cores = read_cores(cores);
+    if (idle) dataplane.poll_when_idle = kIdleNames[idle.choice(kIdleNames, "InvalidIdle")] == "poll";
+  } else {
+    for (const Value& option : {ports, cores, idle}) {
+      if (!option) continue;
+      option.fail("NeedsDpdkEngine",
+                  R"(the socket engine has no use for this; set "engine": "dpdk" or remove it)");
+    }
+  }
+  object.warn_of_unknown_keys();
+  return dataplane;
+}
+
+}  // namespace axle::config_file

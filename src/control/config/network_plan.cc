@@ -1,0 +1,105 @@
+// Each command is one line that needs no other, because scripts pick lines out of the plan.
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <set>
+
+#include "control/config/config.h"
+#include "core/text.h"
+
+namespace axle {
+namespace {
+
+std::string heading(const Config& config, std::string_view device, uint16_t path_mtu) {
+  const size_t fitting_mtu = path_mtu - std::min<size_t>(path_mtu, wire::kOverheadOverIpv4);
+  std::string text = fmt::format(
+      "# Network plan for {}. Run it as root while the daemon is up; running it again is harmless.\n"
+      "# The tunnel adds {} bytes, so a path MTU of {} (see --path-mtu) carries inner packets of up to {}.\n",
+      printable(device), wire::kOverheadOverIpv4, path_mtu, fitting_mtu);
+  if (config.mtu > fitting_mtu) {
+    text += fmt::format("# WARNING: local_tun_mtu is {}, and packets above {} will be fragmented or lost.\n",
+                        config.mtu, fitting_mtu);
+  }
+  return text;
+}
+
+std::string link_commands(const Config& config, std::string_view device) {
+  // `ip` would take a bare name like "up" or "a" for one of its keywords, none of which ends in a digit.
+  const bool is_unambiguous = device.back() >= '0' && device.back() <= '9';
+  const std::string link =
+      fmt::format("ip link set {}{} mtu {} up\n", is_unambiguous ? "" : "dev ", device, config.mtu);
+  if (!config.tun_address) {
+    return link + "# The device gets no address, because local_tun_ip is not set.\n";
+  }
+  // `replace` touches only this address on this device, and reports any failure but "it is there already".
+  return link + fmt::format("ip addr add {0} dev {1} 2>/dev/null || ip addr replace {0} dev {1}\n",
+                            to_string(*config.tun_address), device);
+}
+
+// The networks behind the peers, each once, less those that the TUN's address already brings a route for.
+std::vector<Ipv4Prefix> remote_networks(const Config& config) {
+  // The kernel makes no connected route for a network that starts at 0.0.0.0.
+  const bool is_connected = config.tun_address && config.tun_address->network().address != Ipv4Address{};
+  std::vector<Ipv4Prefix> networks;
+  std::set<Ipv4Prefix> seen;
+  const auto add = [&](Ipv4Prefix prefix) {
+    if (is_connected && config.tun_address->covers(prefix)) return;
+    if (seen.insert(prefix.network()).second) networks.push_back(prefix.network());
+  };
+
+  for (const Rule& rule : derive_rules(config)) {
+    if (rule.target == kLocalTarget) {
+      seen.insert(rule.destination.network());
+    } else {
+      add(rule.destination);
+    }
+  }
+  for (const PeerConfig& peer : config.peers) {
+    std::for_each(peer.allowed_sources.begin(), peer.allowed_sources.end(), add);
+  }
+  return networks;
+}
+
+std::string route_commands(const Config& config, std::string_view device) {
+  std::set<Ipv4Address> endpoints;
+  for (const PeerConfig& peer : config.peers) {
+    if (peer.endpoint.is_set()) endpoints.insert(peer.endpoint.address.v4());
+  }
+
+  std::string text;
+  for (const Ipv4Prefix network : remote_networks(config)) {
+    if (network.length == 0) {
+      text += "# No route for 0.0.0.0/0: a default route would draw the tunnel's own datagrams into it.\n";
+      continue;
+    }
+    if (const auto endpoint = endpoints.lower_bound(network.address);
+        endpoint != endpoints.end() && network.contains(*endpoint)) {
+      text += fmt::format(
+          "# The next route covers the endpoint {}, which needs a narrower one outside the tunnel.\n",
+          to_string(*endpoint));
+    }
+    // `ip route replace` would take the route away from another device. So a failure passes only if the route
+    // is ours already, and otherwise the command runs again to show its error.
+    text += fmt::format("ip route add {0} 2>/dev/null || ip route show {0} | grep -q . || ip route add {0}\n",
+                        fmt::format("{} dev {}", to_string(network), device));
+  }
+  return text;
+}
+
+std::string mss_hint(const Config& config) {
+  constexpr int kIpAndTcpHeaders = 40;
+  return fmt::format(
+      "# If this host forwards TCP for others, clamp the MSS to the route's (here {}) in a forward chain:\n"
+      "#   nft add rule inet filter forward tcp flags syn tcp option maxseg size set rt mtu\n",
+      config.mtu - kIpAndTcpHeaders);
+}
+
+}  // namespace
+
+std::string network_plan(const Config& config, std::string_view tun_name, uint16_t path_mtu) {
+  const std::string device = shell_word(tun_name);
+  return fmt::format("{}\n{}{}\n{}", heading(config, device, path_mtu), link_commands(config, device),
+                     route_commands(config, device), mss_hint(config));
+}
+
+}  // namespace axle

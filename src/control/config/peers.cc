@@ -1,0 +1,198 @@
+#include <fmt/core.h>
+#include <sodium.h>
+
+#include <algorithm>
+#include <unordered_map>
+
+#include "control/config/sections.h"
+#include "core/capacity.h"
+#include "core/text.h"
+
+namespace axle::config_file {
+namespace {
+
+constexpr size_t kMaxNameSize = 32;
+constexpr size_t kMaxHostSize = 253;
+constexpr size_t kMaxLabelSize = 63;
+constexpr std::string_view kKeyCure = "make a key with `axle keygen` and give it to both ends of this link";
+
+void read_psk(const Value& value, Key& key) {
+  const auto refuse = [&](std::string_view cause) {
+    value.fail("InvalidPsk", fmt::format("{}; {}", cause, kKeyCure));
+  };
+  const std::string_view hex = value.required("InvalidPsk", kKeyCure).text();
+  if (hex.starts_with("REPLACE")) refuse("this is an example's placeholder");
+  if (hex.size() != 2 * key.size()) {
+    refuse(fmt::format("a key has {} hex digits, but this is {} bytes long", 2 * key.size(), hex.size()));
+  }
+  if (sodium_hex2bin(key.data(), key.size(), hex.data(), hex.size(), nullptr, nullptr, nullptr) != 0) {
+    refuse("a key has only the digits 0 to 9 and a to f");
+  }
+  if (sodium_is_zero(key.data(), key.size()) != 0) refuse("a key of zeros is no secret");
+}
+
+bool is_host_label(std::string_view label) {
+  constexpr std::string_view kAllowed = "abcdefghijklmnopqrstuvwxyz0123456789-_ABCDEFGHIJKLMNOPQRSTUVWXYZ";
+  return !label.empty() && label.size() <= kMaxLabelSize && !label.starts_with('-') &&
+         !label.ends_with('-') && label.find_first_not_of(kAllowed) == std::string_view::npos;
+}
+
+bool is_host_name(std::string_view host) {
+  if (host.ends_with('.')) host.remove_suffix(1);
+  if (host.size() > kMaxHostSize) return false;
+  for (size_t dot = 0; (dot = host.find('.')) != std::string_view::npos; host.remove_prefix(dot + 1)) {
+    if (!is_host_label(host.substr(0, dot))) return false;
+  }
+  // What ends in a number is a mistyped address, which a resolver might read in a way of its own.
+  return is_host_label(host) && host.find_first_not_of("0123456789") != std::string_view::npos;
+}
+
+void read_endpoint(const Value& value, PeerConfig& peer) {
+  const std::string_view text = value.text();
+  if (const auto endpoint = Endpoint::parse(plain_numerals(text))) {
+    peer.endpoint = *endpoint;
+    return;
+  }
+  const size_t colon = text.rfind(':');
+  const std::string_view host = text.substr(0, colon);
+  const auto port = parse_decimal<uint16_t>(colon == std::string_view::npos ? "" : text.substr(colon + 1));
+  if (!port || *port == 0) {
+    value.fail("InvalidEndpoint", value.quoted() + " does not end in a port from 1 to 65535, like :18020");
+  }
+  if (!is_host_name(host)) {
+    value.fail("InvalidEndpoint", value.quoted() + " does not start with an IPv4 address or a host name");
+  }
+  peer.named_endpoint = {std::string(host), *port};
+}
+
+std::vector<Ipv4Prefix> read_allowed_sources(const Value& value, Role role) {
+  constexpr std::string_view kHubCure = "a hub needs the prefixes that this peer owns, like 10.0.0.2/32";
+  if (role == Role::kHub) value.required("HubPeerNeedsAllowedSrc", kHubCure);
+  if (!value) return {Ipv4Prefix{}};
+
+  std::vector<Ipv4Prefix> prefixes;
+  for (const Value& item : value.one_or_more()) {
+    prefixes.push_back(item.prefix());
+    if (role == Role::kHub && prefixes.back().length == 0) {
+      item.fail("HubPeerNeedsAllowedSrc", fmt::format("a /0 lets the peer pose as any other; {}", kHubCure));
+    }
+  }
+  if (prefixes.empty()) value.fail("InvalidCidr", "the list is empty; name at least one prefix");
+  return prefixes;
+}
+
+std::string read_name(const Value& value) {
+  const std::string_view name = value.exact_text();
+  if (name.size() > kMaxNameSize) {
+    value.fail("InvalidPeerName",
+               fmt::format("a name has at most {} bytes, and this has {}", kMaxNameSize, name.size()));
+  }
+  if (printable(name) != name) value.fail("InvalidPeerName", "a name cannot hold a control character");
+  return std::string(name);
+}
+
+PeerId read_id(const Value& value, PeerId local_id) {
+  constexpr std::string_view kCure = "give the peer's own local_id, from 1 to 65535";
+  const PeerId id{value.required("ReservedPeerId", kCure).number<uint16_t>("PeerIdOutOfRange")};
+  if (id == kLocalTarget) value.fail("ReservedPeerId", fmt::format("0 is reserved; {}", kCure));
+  if (id == local_id) value.fail("SelfReference", fmt::format("{} is this node; {}", number(id), kCure));
+  return id;
+}
+
+PeerConfig read_peer(Object object, Role role, PeerId local_id) {
+  PeerConfig peer;
+  read_psk(object["psk"], peer.psk.bytes);
+  if (const Value value = object["endpoint"]; value && !value.text().empty()) read_endpoint(value, peer);
+  peer.allowed_sources = read_allowed_sources(object["allowed_src"], role);
+  if (const Value value = object["name"]) peer.name = read_name(value);
+  peer.id = read_id(object["id"], local_id);
+  object.warn_of_unknown_keys();
+  return peer;
+}
+
+// The peers as read, beside the values that they came from.
+struct PeerList {
+  std::vector<Value> values;
+  std::vector<PeerConfig> peers;
+
+  Value member(size_t index, std::string_view key) const { return Object(values[index])[key]; }
+};
+
+template <typename Field>
+void check_unique(const PeerList& list, Field PeerConfig::*field, std::string_view key,
+                  std::string_view error_name, std::string_view cure) {
+  std::unordered_map<std::string_view, size_t> owners(list.peers.size());
+  for (size_t i = 0; i < list.peers.size(); ++i) {
+    const std::string_view bytes(reinterpret_cast<const char*>(&(list.peers[i].*field)), sizeof(Field));
+    if (const auto [owner, is_new] = owners.try_emplace(bytes, i); !is_new) {
+      list.member(i, key).fail(
+          error_name, fmt::format("{} has the same {}; {}", list.values[owner->second].path(), key, cure));
+    }
+  }
+}
+
+// Prefixes nest or are apart, so in sorted order each need only be held against the widest one before it.
+void check_no_overlap(const PeerList& list) {
+  struct Claim {
+    Ipv4Prefix network;
+    size_t peer;
+    size_t item;
+
+    auto operator<=>(const Claim&) const = default;
+  };
+  std::vector<Claim> claims;
+  for (size_t peer = 0; peer < list.peers.size(); ++peer) {
+    const auto& prefixes = list.peers[peer].allowed_sources;
+    for (size_t item = 0; item < prefixes.size(); ++item)
+      claims.push_back({prefixes[item].network(), peer, item});
+  }
+  std::sort(claims.begin(), claims.end());
+
+  const auto value_of = [&](const Claim& claim) {
+    return list.member(claim.peer, "allowed_src").one_or_more()[claim.item];
+  };
+  Claim widest = claims.front();
+  for (const Claim& claim : claims) {
+    if (!widest.network.covers(claim.network)) widest = claim;
+    if (widest.peer == claim.peer) continue;
+    value_of(claim).fail(
+        "HubAllowedSrcOverlap",
+        fmt::format("{} overlaps {} in {}; on a hub each address belongs to one peer",
+                    to_string(claim.network), to_string(widest.network), value_of(widest).path()));
+  }
+}
+
+void check_spoke_has_its_hub(const Value& value, const PeerList& list) {
+  if (list.peers.size() != 1) {
+    value.fail(
+        "SpokeNeedsOneHub",
+        fmt::format("a spoke has one peer, its hub, but there are {}; remove the others or change the role",
+                    list.peers.size()));
+  }
+  if (!list.peers[0].endpoint.is_set() && !list.peers[0].named_endpoint) {
+    list.member(0, "endpoint")
+        .fail("InvalidEndpoint", "a spoke needs its hub's address, like 203.0.113.1:18020");
+  }
+}
+
+}  // namespace
+
+std::vector<PeerConfig> read_peers(const Value& value, Role role, PeerId local_id) {
+  PeerList list;
+  if (value) list.values = value.items();
+  // Subnetra gives this name to a node that has no key at all.
+  if (list.values.empty()) value.fail("InvalidPsk", "a node needs at least one peer, with an id and a psk");
+  if (list.values.size() > kMaxPeers) {
+    value.fail("TooManyPeers", fmt::format("a node has at most {} peers", kMaxPeers));
+  }
+  list.peers.reserve(list.values.size());
+  for (const Value& item : list.values) list.peers.push_back(read_peer(Object(item), role, local_id));
+
+  check_unique(list, &PeerConfig::psk, "psk", "DuplicatePsk", "make one for each link with `axle keygen`");
+  if (role == Role::kHub) check_no_overlap(list);
+  if (role == Role::kSpoke) check_spoke_has_its_hub(value, list);
+  check_unique(list, &PeerConfig::id, "id", "DuplicateId", "give each node its own");
+  return std::move(list.peers);
+}
+
+}  // namespace axle::config_file

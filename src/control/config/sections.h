@@ -1,0 +1,14 @@
+// The parts of a config that are read in files of their own.
+#pragma once
+
+#include <vector>
+
+#include "control/config/config.h"
+#include "control/config/value.h"
+
+namespace axle::config_file {
+
+std::vector<PeerConfig> read_peers(const Value& value, Role role, PeerId local_id);
+DataplaneConfig read_dataplane(const Value& value);
+
+}  // namespace axle::config_file
