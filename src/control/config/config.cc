@@ -54,7 +54,7 @@ std::vector<Ipv4Prefix> read_routes(const Value& list, Role role) {
   if (!list) return routes;
   for (const Value& item : list.items()) routes.push_back(item.prefix());
   if (role != Role::kSpoke && !routes.empty()) {
-    list.warn(fmt::format(R"({} has no effect unless the role is "spoke")", list.path()));
+    list.warn(fmt::format(R"(this is ignored, since {} is only for the role "spoke")", list.path()));
   }
   return routes;
 }

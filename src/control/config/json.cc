@@ -13,20 +13,26 @@ namespace {
 
 namespace ondemand = simdjson::ondemand;
 
+// simdjson copies the input's last partial block to the stack, where it could not be wiped. With this many
+// spaces behind the text, that block holds nothing else.
+constexpr size_t kBlankTail = 128;
+
 class TreeBuilder {
  public:
   explicit TreeBuilder(const Source& source)
       : source_(source),
         text_(source.text()),
-        tree_{to_strict_json(source, simdjson::SIMDJSON_PADDING), {}} {}
+        tree_{to_strict_json(source, kBlankTail + simdjson::SIMDJSON_PADDING), {}} {}
 
   JsonTree run() && {
     const auto error =
-        parser_.iterate(tree_.strings.data(), text_.size(), tree_.strings.size()).get(document_);
+        parser_.iterate(tree_.strings.data(), text_.size() + kBlankTail, tree_.strings.size()).get(document_);
     if (error == simdjson::UTF8_ERROR) fail_at_broken_utf8();
     if (error) {
       throw Error("{}: {} (ConfigReadFailed)", source_.file_name(), simdjson::error_message(error));
     }
+    // An upper bound: pages that stay untouched cost nothing, while growing would touch them twice.
+    tree_.nodes.reserve(std::min(kMaxValues, text_.size() / 2));
     add(take(document_.get_value(), "expected an object"), {});
     return std::move(tree_);
   }

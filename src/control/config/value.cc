@@ -115,7 +115,10 @@ std::string_view Value::text() const {
 // Subnetra also takes "1400" and 1400.0, which templates tend to write.
 uint32_t Value::whole_number(std::string_view error_name, size_t min, size_t max) const {
   if (node().type != JsonType::kString) expect(JsonType::kNumber);
-  const std::string digits = plain_numerals(node().type == JsonType::kString ? text() : node().text);
+  const std::string_view spelling = node().type == JsonType::kString ? text() : node().text;
+  // The zeros that lead a fraction count.
+  const std::string plain = spelling.find('.') == std::string_view::npos ? plain_numerals(spelling) : "";
+  const std::string_view digits = plain.empty() ? spelling : plain;
   const char* const end = digits.data() + digits.size();
   double value = 0;
   const auto [stop, error] = std::from_chars(digits.data(), end, value);

@@ -99,7 +99,7 @@ TEST(ConfigKeys, TakesGivenValues) {
 }
 
 TEST(ConfigKeys, TakesWhatSubnetraTakes) {
-  for (const auto* mtu : {"1400.0", "1.4e3", R"("1400")", R"("+01_400")"}) {
+  for (const auto* mtu : {"1400.0", "1.4e3", "0.014e5", R"("1400")", R"("+01_400")"}) {
     EXPECT_EQ(parse(node(fmt::format(R"("local_tun_mtu": {})", mtu))).mtu, 1400) << mtu;
   }
   const Config config = parse(node(R"("listen_ports": null, "keepalive_secs": null, "local_tun_ip": "",
@@ -311,7 +311,7 @@ TEST(ConfigWarnings, NameThePlaceAndTheCause) {
       {dpdk(kPort, R"("cores": [1, 1, 1])"), "dataplane.cores[1]: core 1 is listed more than once"},
       {node(R"("listen_port": 1, "listen_ports": [2])"), "listen_port: this is ignored"},
       {node(R"("negotiation_version": 2)"), "negotiation_version: this is ignored"},
-      {node(R"("remote_routes": ["10.0.0.0/8"])"), "remote_routes has no effect"},
+      {node(R"("remote_routes": ["10.0.0.0/8"])"), "remote_routes: this is ignored"},
       {node("", peer(2, R"("note": 1)") + "," + peer(3, R"("note": 1)")), "peers[0].note"},
   };
   for (const auto& [text, expected] : cases) {
