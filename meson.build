@@ -10,6 +10,10 @@ cpp = meson.get_compiler('cpp')
 is_x86_64 = host_machine.cpu_family() == 'x86_64'
 
 add_project_arguments('-Wconversion', '-Wno-sign-conversion', '-Wshadow', '-fstack-protector-strong', language: 'cpp')
+if cpp.get_id() == 'gcc' and cpp.version().version_compare('<13')
+  # At -O3 these misfire inside std::string and fmt.
+  add_project_arguments('-Wno-restrict', '-Wno-stringop-overflow', language: 'cpp')
+endif
 add_project_link_arguments('-Wl,-z,relro,-z,now', language: 'cpp')
 if get_option('optimization') not in ['0', 'plain'] and get_option('b_sanitize') == 'none'
   add_project_arguments('-U_FORTIFY_SOURCE', '-D_FORTIFY_SOURCE=2', language: 'cpp')
@@ -18,8 +22,8 @@ if get_option('fuzz')
   add_project_arguments('-fsanitize=fuzzer-no-link', language: 'cpp')
 endif
 
+cli11 = dependency('CLI11', include_type: 'system')
 fmt = dependency('fmt', include_type: 'system')
-mnl = dependency('libmnl', include_type: 'system')
 simdjson = dependency('simdjson', include_type: 'system')
 sodium = dependency('libsodium', include_type: 'system')
 threads = dependency('threads')
@@ -28,5 +32,23 @@ ipsec_mb = cpp.find_library('IPSec_MB', has_headers: ['intel-ipsec-mb.h'],
                             required: get_option('dpdk').disable_auto_if(not is_x86_64))
 
 subdir('src')
+
+# The programs are declared here so that they land side by side at the top of the build folder.
+# They only read arguments themselves, and CLI11 is much smaller and quicker to build when optimized for size.
+small = ['optimization=' + (get_option('optimization') in ['2', '3'] ? 's' : get_option('optimization'))]
+programs = {
+  'subnetrad': executable('axled', axled_sources, dependencies: [control, cli11], override_options: small,
+                          install: true),
+  'subnetra': executable('axle', cli_sources, dependencies: [commands, os, sodium, cli11], override_options: small,
+                         install: true),
+}
+if dpdk.found()
+  executable('axle-dataplane', dataplane_sources, dependencies: dataplane, install: true)
+endif
+foreach link, program : programs
+  custom_target(link, output: link, depends: program, command: ['ln', '-sf', program.name(), '@OUTPUT@'],
+                build_by_default: true)
+endforeach
+
 subdir('tests')
 subdir('bench')

@@ -1,1 +1,25 @@
+subdir('commands')
 subdir('config')
+
+control_sources = files(
+  'control_server.cc', 'daemon.cc', 'engine.cc', 'event_loop.cc', 'host_resolver.cc', 'policy.cc',
+  'region_file.cc', 'state_folder.cc', 'status.cc',
+)
+control_dependencies = [commands, config, tun]
+if dpdk.found()
+  control_sources += files(
+    'dpdk/dpdk_engine.cc', 'dpdk/engine_process.cc', 'dpdk/interface_claim.cc', 'dpdk/netlink.cc', 'dpdk/twin.cc',
+    'dpdk/underlay.cc',
+  )
+  control_dependencies += dependency('libmnl', include_type: 'system')
+endif
+
+control = declare_dependency(
+  link_with: static_library(
+    'axle-control', control_sources,
+    dependencies: control_dependencies,
+    cpp_args: '-DAXLE_WITH_DPDK=@0@'.format(dpdk.found().to_int()),
+  ),
+  dependencies: control_dependencies,
+)
+axled_sources = files('main.cc')

@@ -48,8 +48,8 @@ namespace axle {
   X(kDropUdpSendErr, "drop_udp_send_err") \
   X(kDropUdpScanBudget, "drop_udp_scan_budget") \
   X(kDropUdpNoEndpoint, "drop_udp_no_endpoint") \
-  X(kDropEngineHandoffFull, "drop_engine_handoff_full") \
-  X(kDropEngineKeepalive, "drop_engine_keepalive") \
+  X(kDropWorkerHandoffFull, "drop_worker_handoff_full") \
+  X(kDropWorkerKeepalive, "drop_worker_keepalive") \
   X(kDropPortMalformed, "drop_port_malformed") \
   X(kDropPortForeign, "drop_port_foreign") \
   X(kDropPortFragment, "drop_port_fragment") \

@@ -11,11 +11,11 @@ constexpr size_t kBuffers = ScanQueue::kCapacity + 4 * kMaxBurst;
 
 }  // namespace
 
-SocketWorker::SocketWorker(Region region, const Settings& settings, int tun, CipherBackend cipher)
+SocketWorker::SocketWorker(Region region, int tun, CipherBackend cipher)
     : tun_(tun),
-      pool_(kBuffers, settings.max_inner_size),
+      pool_(kBuffers, region.settings().max_inner_size),
       pipeline_(region, 0, handoff_, *this, cipher),
-      sockets_({settings.listen_ports.data(), settings.listen_port_count}, pool_, pipeline_.counters()) {
+      sockets_(region.settings().ports(), pool_, pipeline_.counters()) {
   for (size_t i = 0; i < sockets_.size(); ++i) watched_.push_back({sockets_.fd(i), POLLIN, 0});
   watched_.push_back({tun_, POLLIN, 0});
   watched_.push_back({wake_.get(), POLLIN, 0});

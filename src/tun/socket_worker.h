@@ -18,7 +18,7 @@ namespace axle {
 class SocketWorker final : private PacketIo {
  public:
   // The region must be for one worker, with a generation published. `tun` stays the caller's.
-  SocketWorker(Region region, const Settings& settings, int tun, CipherBackend cipher);
+  SocketWorker(Region region, int tun, CipherBackend cipher);
   ~SocketWorker() override;
 
   // Has it look at the newest generation even if no packet comes.

@@ -9,6 +9,7 @@
 
 #include "core/address.h"
 #include "core/crypto/keys.h"
+#include "core/device_kind.h"
 #include "core/rule.h"
 #include "core/wire.h"
 
@@ -38,8 +39,6 @@ struct PeerConfig {
   std::vector<Ipv4Prefix> allowed_sources;  // never empty
   Psk psk;
 };
-
-enum class DeviceKind : uint8_t { kKernelInterface, kVirtual, kPci };
 
 struct PortConfig {
   std::string device;

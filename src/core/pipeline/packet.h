@@ -76,7 +76,7 @@ inline void count_sent(Counters& counters, Origin origin, size_t datagram_size) 
 
 inline void count_send_failure(Counters& counters, Origin origin, Counter cause) {
   constexpr std::array kReasons{Counter::kDropUdpSendErr, Counter::kDropTunSendErr,
-                                Counter::kDropEngineKeepalive};
+                                Counter::kDropWorkerKeepalive};
   counters.add(kReasons[static_cast<size_t>(origin)]);
   counters.add(cause);
 }

@@ -136,7 +136,7 @@ void Pipeline::hand_over(Handoff::Stage stage, Burst& burst) {
       if (owners[i] == owner) group.append() = leaving_[i];
     }
     const size_t taken = handoff_.ring(stage, worker_, owner).push(group.packets());
-    for (const Packet& packet : group.packets().subspan(taken)) drop(packet, Counter::kDropEngineHandoffFull);
+    for (const Packet& packet : group.packets().subspan(taken)) drop(packet, Counter::kDropWorkerHandoffFull);
   }
   leaving_.clear();
 }

@@ -93,7 +93,7 @@ class Pipeline {
   bool drop(const Packet& packet, Counter reason);
   bool reject(const Packet& packet, Counter cause);
 
-  const Settings& settings() const { return generation_->settings; }
+  const Settings& settings() const { return region_.settings(); }
   const Link& link_of(PeerId peer) const { return generation_->links.find(region_.tables(), peer); }
   Session& session_of(PeerId peer) const { return region_.session(link_of(peer)); }
 

@@ -12,6 +12,7 @@
 #include "core/address.h"
 #include "core/capacity.h"
 #include "core/crypto/cipher.h"
+#include "core/device_kind.h"
 
 namespace axle {
 
@@ -28,14 +29,13 @@ class FixedText {
   std::array<char, capacity> bytes_;
 };
 
-enum class DeviceKind : uint8_t { kKernelInterface, kVirtual, kPci };
-
 struct PortSetup {
   FixedText<kMaxDeviceLength> device;
   DeviceKind kind;
   uint16_t vlan;
-  uint16_t interface_mtu;  // of the kernel interface under the port, or 0 without one
-  bool kernel_copy_dropped;
+  uint16_t interface_mtu;    // of the kernel interface under the port, or 0 without one
+  bool kernel_copy_dropped;  // AF_PACKET needs that
+  bool xdp_is_free;          // AF_XDP needs that
   int twin_fd;
   uint8_t address_count;
   std::array<Ipv4Address, kMaxPortAddresses> addresses;
@@ -68,6 +68,8 @@ struct EngineReport {
   FixedText<1024> failure;
   std::array<PortReport, kMaxPorts> ports;
 };
+
+inline constexpr uint32_t kMaxNeighbourRequests = 1024;
 
 // A worker's request to resolve a next hop.
 struct NeighbourRequest {

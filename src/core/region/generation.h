@@ -7,24 +7,11 @@
 #include <cstdint>
 
 #include "core/address.h"
-#include "core/instant.h"
 #include "core/lpm/policy_table.h"
 #include "core/region/zone.h"
 #include "core/wire.h"
 
 namespace axle {
-
-struct Settings {
-  PeerId local_id{};
-  bool masked = true;
-  // Answer from the address that the peer dialled. A spoke does not, since its uplink may change.
-  bool pin_source = true;
-  uint16_t max_inner_size = wire::kAlwaysRelayed;
-  uint32_t replay_window = 1024;
-  Nanoseconds keepalive{};  // 0 is off
-  uint8_t listen_port_count = 0;
-  std::array<uint16_t, wire::kMaxListenPorts> listen_ports{};  // unused ones are 0
-};
 
 struct AddressRange {
   uint32_t first = 0;
@@ -97,8 +84,7 @@ struct NextHopSlot {
 struct Generation {
   uint64_t serial = 0;
   uint64_t links_serial = 0;  // of the last generation that changed a link
-  Settings settings;
-  Offset underlay = 0;  // a trie from outer addresses to the offsets of NextHopSlots
+  Offset underlay = 0;        // a trie from outer addresses to the offsets of NextHopSlots
   PolicyTable policy;
   LinkTable links;
 };

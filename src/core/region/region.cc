@@ -4,7 +4,7 @@
 
 namespace axle {
 
-Region Region::create(Bytes zeroed, unsigned worker_count, const HashSeed& seed) {
+Region Region::create(Bytes zeroed, const Settings& settings, unsigned worker_count, const HashSeed& seed) {
   // Zero is every field's first value. Running the constructors would only touch pages that a spoke never
   // needs.
   const Region region(zeroed.data());
@@ -13,6 +13,7 @@ Region Region::create(Bytes zeroed, unsigned worker_count, const HashSeed& seed)
   header.layout_version = RegionHeader::kLayoutVersion;
   header.worker_count = worker_count;
   header.seed = seed;
+  header.settings = settings;
   return region;
 }
 

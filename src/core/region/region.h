@@ -12,6 +12,7 @@
 #include "core/region/peer_hints.h"
 #include "core/region/rcu.h"
 #include "core/region/session.h"
+#include "core/region/settings.h"
 #include "core/spsc_ring.h"
 
 namespace axle {
@@ -21,7 +22,7 @@ struct WorkerBlock {
   RcuReader rcu;
   Tally rounds;  // stands still only if the worker hangs
   Counters counters;
-  SpscRing<NeighbourRequest, 256> neighbour_requests;
+  SpscRing<NeighbourRequest, kMaxNeighbourRequests> neighbour_requests;
 };
 
 struct RegionHeader {
@@ -33,6 +34,7 @@ struct RegionHeader {
   uint32_t layout_version;
   uint32_t worker_count;
   HashSeed seed;
+  Settings settings;
 
   RcuRoot rcu;
   EngineSetup setup;
@@ -54,11 +56,12 @@ class Region {
   static_assert(sizeof(RegionHeader) <= kHeaderSize);
 
   // `zeroed` is kSize bytes.
-  static Region create(Bytes zeroed, unsigned worker_count, const HashSeed& seed);
+  static Region create(Bytes zeroed, const Settings& settings, unsigned worker_count, const HashSeed& seed);
   // Throws Error if the memory is not a region of this layout.
   static Region attach(Bytes memory);
 
   RegionHeader& header() const { return *reinterpret_cast<RegionHeader*>(base_); }
+  const Settings& settings() const { return header().settings; }
   std::span<WorkerBlock> workers() const { return {header().workers.data(), header().worker_count}; }
 
   Bytes session_memory() const { return {base_ + kHeaderSize, kSessionsSize}; }

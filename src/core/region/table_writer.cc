@@ -37,9 +37,8 @@ Endpoint learned_endpoint(const Session& session) {
 
 }  // namespace
 
-TableWriter::TableWriter(Region region, const Settings& settings, const Arena::Reserve& reserve)
+TableWriter::TableWriter(Region region, const Arena::Reserve& reserve)
     : region_(region), sessions_(region.session_memory(), reserve), tables_(region.table_memory(), reserve) {
-  current_.settings = settings;
   publish();
 }
 
@@ -56,10 +55,10 @@ void TableWriter::add_link(const LinkSpec& spec, Epoch epoch) {
     link.more_allowed = draft.allocate(link.more_allowed_count * sizeof(AddressRange));
     std::copy(ranges.begin() + 1, ranges.end(), &tables_.zone().at<AddressRange>(link.more_allowed));
   }
-  link.session = sessions_.allocate(Session::size_with(current_.settings.replay_window)).offset;
+  link.session = sessions_.allocate(Session::size_with(region_.settings().replay_window)).offset;
   draft.commit();
 
-  const PeerId local_id = current_.settings.local_id;
+  const PeerId local_id = region_.settings().local_id;
   Session& session = region_.session(link);
   session.send_link = derive_link_key(spec.psk, local_id, spec.peer);
   session.receive_link = derive_link_key(spec.psk, spec.peer, local_id);
@@ -163,7 +162,7 @@ void TableWriter::free_link(const RemovedLink& removed) {
   region_.erase_hints(learned_endpoint(region_.session(link)), peer);
   region_.add_hints(link_status(peer).endpoint, peer);  // of the link that replaced it, if there is one
 
-  sessions_.free({link.session, static_cast<uint32_t>(Session::size_with(current_.settings.replay_window))});
+  sessions_.free({link.session, static_cast<uint32_t>(Session::size_with(region_.settings().replay_window))});
   if (link.more_allowed != 0) {
     tables_.free({link.more_allowed, static_cast<uint32_t>(link.more_allowed_count * sizeof(AddressRange))});
   }

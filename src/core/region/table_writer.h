@@ -28,7 +28,7 @@ struct LinkStatus {
 class TableWriter {
  public:
   // Publishes a first generation with no links and no rules.
-  TableWriter(Region region, const Settings& settings, const Arena::Reserve& reserve = {});
+  explicit TableWriter(Region region, const Arena::Reserve& reserve = {});
 
   // Replaces any link to that peer. `epoch` must be above every epoch that was ever used with the PSK.
   void add_link(const LinkSpec& spec, Epoch epoch);
@@ -49,6 +49,7 @@ class TableWriter {
   // session starts sending afresh under `epoch`.
   void reset_workers(Epoch epoch);
 
+  bool has_link(PeerId peer) const { return find_link(peer).exists(); }
   LinkStatus link_status(PeerId peer) const;
   // The next hops that have carried a packet since the last call.
   std::vector<NextHop> take_used_hops();

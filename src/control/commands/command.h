@@ -1,0 +1,37 @@
+// The command language of the control sockets, the CLI and the saved policy.
+#pragma once
+
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "core/rule.h"
+
+namespace axle {
+
+struct Command {
+  enum class Kind : uint8_t { kStatus, kStatusJson, kPolicyShow, kPolicyAdd, kPolicyDel, kSave };
+
+  Kind kind = Kind::kStatus;
+  Rule rule;  // of `policy add`; `policy del` uses only its prefixes
+
+  bool changes_policy() const { return kind == Kind::kPolicyAdd || kind == Kind::kPolicyDel; }
+  bool operator==(const Command&) const = default;
+};
+
+// Both throw Error with what is wrong.
+Command parse_command(std::span<const std::string_view> words);
+Command parse_command(std::string_view line);
+
+// Appends the line that parses back to the command.
+void append_line(std::string& text, const Command& command);
+
+// Removes the first line from `text` and returns it without its ending.
+std::string_view take_line(std::string_view& text);
+bool is_blank_or_comment(std::string_view line);
+
+// A file of `policy add` and `policy del` lines. Throws Error with the file's name and the line's number.
+std::vector<Command> parse_policy_script(std::string_view text, std::string_view file_name);
+
+}  // namespace axle

@@ -1,0 +1,171 @@
+#include "control/control_server.h"
+
+#include <sys/socket.h>
+#include <sys/stat.h>
+
+#include <array>
+
+#include "control/commands/command.h"
+#include "os/system_error.h"
+
+namespace axle {
+namespace {
+
+constexpr size_t kMaxClients = 256;
+// What one call of the handler may be given. Changes in one batch share one generation.
+constexpr size_t kReadSize = 128 * 1024;
+constexpr std::string_view kCure = "run as root, or set AXLE_SOCK to a path in a folder that you can write";
+
+Fd unix_socket(int type) {
+  return Fd(checked(socket(AF_UNIX, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0), "create a Unix socket"));
+}
+
+void remove_if_stale(const std::string& path, int type) {
+  const sockaddr_un address = unix_address(path);
+  struct stat file {};
+  if (lstat(path.c_str(), &file) < 0) return;
+  if (!S_ISSOCK(file.st_mode)) throw Error("{} exists and is not a socket; move it or set AXLE_SOCK", path);
+
+  const bool connected =
+      connect(unix_socket(type).get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) == 0;
+  if (!connected && errno == EACCES) throw Error("cannot use {}: {}; {}", path, errno_text(), kCure);
+  if (connected || errno != ECONNREFUSED) {
+    throw Error("a daemon is already running on {}; stop it, or give this one its own AXLE_SOCK and AXLE_TUN",
+                path);
+  }
+  unlink(path.c_str());
+}
+
+Fd bind_privately(const std::string& path, int type) {
+  const sockaddr_un address = unix_address(path);
+  Fd fd = unix_socket(type);
+  // Linux gives the file the socket's mode, so it is never open to others, not even briefly.
+  if (fchmod(fd.get(), 0600) < 0 ||
+      bind(fd.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) < 0) {
+    throw Error("cannot create the control socket {}: {}; {}", path, errno_text(), kCure);
+  }
+  return fd;
+}
+
+std::vector<std::string_view> command_lines(std::string_view text) {
+  std::vector<std::string_view> lines;
+  while (!text.empty()) {
+    if (const std::string_view line = take_line(text); !is_blank_or_comment(line)) lines.push_back(line);
+  }
+  return lines;
+}
+
+}  // namespace
+
+ControlServer::ControlServer(EventLoop& loop, const std::string& path, Handler handler)
+    : loop_(loop), handler_(std::move(handler)) {
+  const std::string stream_path = stream_socket_path(path);
+  const std::string folder = folder_of(path);
+  if (mkdir(folder.c_str(), 0755) == 0) {
+    made_folder_ = OwnedPath(folder);
+  } else if (errno != EEXIST) {
+    throw Error("cannot create {} for the control socket: {}; {}", folder, errno_text(), kCure);
+  }
+
+  // Two daemons that start together must not both take the socket for stale.
+  const Fd lock = lock_folder(folder);
+  remove_if_stale(path, SOCK_DGRAM);
+  remove_if_stale(stream_path, SOCK_STREAM);
+  datagram_socket_ = bind_privately(path, SOCK_DGRAM);
+  datagram_path_ = OwnedPath(path);
+  stream_socket_ = bind_privately(stream_path, SOCK_STREAM);
+  stream_path_ = OwnedPath(stream_path);
+  checked(listen(stream_socket_.get(), SOMAXCONN), "listen on the control socket");
+
+  // The send buffer bounds a reply, and holds those that clients have not read.
+  const int buffer_size = 8 << 20;
+  setsockopt(datagram_socket_.get(), SOL_SOCKET, SO_SNDBUFFORCE, &buffer_size, sizeof buffer_size);
+
+  datagram_watch_.emplace(loop, datagram_socket_.get(), [this] { serve_datagram(); });
+  stream_watch_.emplace(loop, stream_socket_.get(), [this] { accept_client(); });
+}
+
+void ControlServer::serve_datagram() {
+  std::array<char, kMaxRequestSize> request;
+  sockaddr_un client{};
+  socklen_t client_size = sizeof client;
+  auto* client_address = reinterpret_cast<sockaddr*>(&client);
+  const ssize_t size = recvfrom(datagram_socket_.get(), request.data(), request.size(), MSG_TRUNC,
+                                client_address, &client_size);
+  if (size < 0) return;
+  if (static_cast<size_t>(size) > request.size()) {
+    // Its last line is cut off, and might still parse as some other rule.
+    if (log_limit_.allows()) warn("ignored a request of {} bytes; the most is {}", size, request.size());
+    return;
+  }
+
+  const auto send_text = [&](std::string_view text) {
+    return sendto(datagram_socket_.get(), text.data(), text.size(), 0, client_address, client_size) >= 0;
+  };
+  for (const Reply& reply : handler_(command_lines({request.data(), static_cast<size_t>(size)}))) {
+    if (reply.is_acknowledgement) {
+      if (!reply.ok && log_limit_.allows()) warn("refused a command: {}", reply.text);
+    } else if (!send_text(reply.ok ? reply.text : "error: " + reply.text + '\n') &&
+               (errno == EMSGSIZE || errno == ENOBUFS)) {
+      send_text("error: the answer is too large for a datagram; ask with `axle`\n");
+    }
+  }
+}
+
+void ControlServer::accept_client() {
+  Fd socket(accept4(stream_socket_.get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
+  if (!socket) return;
+  if (clients_.size() == kMaxClients) {
+    if (log_limit_.allows()) warn("turned a control client away; {} are connected", kMaxClients);
+    return;
+  }
+  const int fd = socket.get();
+  Client& client = clients_[fd];
+  client.socket = std::move(socket);
+  client.watch.emplace(loop_, fd, [this, fd] {
+    if (!serve(clients_.at(fd))) clients_.erase(fd);
+  });
+}
+
+// A client's next commands are read only when it has taken the last replies.
+bool ControlServer::serve(Client& client) {
+  if (client.output.empty() && !client.input_ended) {
+    const size_t held = client.input.size();
+    client.input.resize(held + kReadSize);
+    const ssize_t count = read(client.socket.get(), client.input.data() + held, kReadSize);
+    client.input.resize(held + std::max<ssize_t>(count, 0));
+    if (count < 0) return errno == EAGAIN;
+    client.input_ended = count == 0;
+    answer_lines(client);
+  }
+
+  if (client.written < client.output.size()) {
+    const ssize_t count = send(client.socket.get(), client.output.data() + client.written,
+                               client.output.size() - client.written, MSG_NOSIGNAL);
+    if (count < 0 && errno != EAGAIN) return false;
+    client.written += std::max<ssize_t>(count, 0);
+  }
+  if (client.written == client.output.size()) {
+    client.output = std::string();
+    client.written = 0;
+    if (client.input_ended) return false;
+  }
+  client.watch->wait_for(client.output.empty() ? EPOLLIN : EPOLLOUT);
+  return true;
+}
+
+// A line without its ending is never run: its sender may have died in the middle of it.
+void ControlServer::answer_lines(Client& client) {
+  const size_t whole = client.input.rfind('\n') + 1;
+  for (const Reply& reply : handler_(command_lines(std::string_view(client.input).substr(0, whole)))) {
+    append_reply(client.output, reply);
+  }
+  client.input.erase(0, whole);
+  if (client.input.size() > kMaxRequestSize || (client.input_ended && !client.input.empty())) {
+    append_reply(client.output,
+                 {false, fmt::format("a command must end with a newline within {} bytes", kMaxRequestSize)});
+    client.input_ended = true;
+  }
+}
+
+}  // namespace axle

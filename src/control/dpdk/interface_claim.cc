@@ -1,0 +1,148 @@
+#include "control/dpdk/interface_claim.h"
+
+#include <arpa/inet.h>
+#include <linux/bpf.h>
+#include <linux/if_link.h>
+#include <linux/netfilter.h>
+#include <linux/netfilter/nf_tables.h>
+#include <linux/netfilter/nfnetlink.h>
+#include <linux/rtnetlink.h>
+#include <sys/syscall.h>
+
+#include "core/text.h"
+#include "os/log.h"
+#include "os/system_error.h"
+
+namespace axle {
+namespace {
+
+Interface find_unused(const std::string& name) {
+  std::optional<Interface> interface = Interface::find(name);
+  if (!interface) throw Error("there is no network interface {}; `ip link` lists those that there are", name);
+  if (!interface->is_ethernet())
+    throw Error("{} is not an Ethernet interface; use the socket engine on it", name);
+  if (const auto address = interface->first_ipv4_address()) {
+    throw Error(
+        "{} has the address {}, which would stop working when DPDK takes the whole interface; put it in the "
+        "port's "
+        "`address` and run `ip -4 addr flush dev {}`, or use the socket engine",
+        name, to_string(*address), shell_word(name));
+  }
+  return std::move(*interface);
+}
+
+// The one that libxdp attaches for an AF_XDP socket.
+bool is_af_xdp_program(uint32_t id) {
+  bpf_attr request{};
+  request.prog_id = id;
+  const Fd program(static_cast<int>(syscall(SYS_bpf, BPF_PROG_GET_FD_BY_ID, &request, sizeof request)));
+  bpf_prog_info info{};
+  request = {};
+  request.info = {static_cast<uint32_t>(program.get()), sizeof info, reinterpret_cast<uintptr_t>(&info)};
+  return program && syscall(SYS_bpf, BPF_OBJ_GET_INFO_BY_FD, &request, sizeof request) == 0 &&
+         std::string_view(info.name) == "xsk_def_prog";
+}
+
+ifinfomsg link_header(const Interface& interface) {
+  ifinfomsg header{};
+  header.ifi_index = interface.index();
+  return header;
+}
+
+}  // namespace
+
+std::optional<std::string> kernel_interface_of(const PortConfig& port) {
+  if (port.kind == DeviceKind::kKernelInterface) return port.device;
+  constexpr std::string_view kKey = ",iface=";
+  const size_t key = port.device.find(kKey);
+  if (!port.device.starts_with("net_af_") || key == std::string::npos) return std::nullopt;
+  const std::string rest = port.device.substr(key + kKey.size());
+  return rest.substr(0, rest.find(','));
+}
+
+InterfaceClaim::InterfaceClaim(const std::string& name, bool after_crash) : interface_(find_unused(name)) {
+  drop_at_ingress();
+  if (after_crash) remove_engine_xdp_program();
+  xdp_is_free_ = attached_program().id == 0;
+  was_down_ = !interface_.is_up();
+  if (was_down_) interface_.set_up(true);
+}
+
+InterfaceClaim::~InterfaceClaim() {
+  try {
+    remove_engine_xdp_program();
+    if (was_down_) interface_.set_up(false);
+  } catch (const std::exception& error) {
+    log_line(error.what());
+  }
+}
+
+std::optional<int> InterfaceClaim::ingress_drop_fd() const {
+  return netfilter_ ? std::optional(netfilter_->fd()) : std::nullopt;
+}
+
+// With AF_PACKET the kernel gets its own copy of each frame, and would answer it a second time. The table
+// that drops those belongs to the netlink socket, so even a crash leaves nothing behind. Its name is also the
+// lock that keeps a second daemon off the interface.
+void InterfaceClaim::drop_at_ingress() {
+  const std::string table = fmt::format("axle-port-{}", interface_.index());
+  const nfgenmsg batch{AF_UNSPEC, NFNETLINK_V0, htons(NFNL_SUBSYS_NFTABLES)};
+  const nfgenmsg netdev{NFPROTO_NETDEV, NFNETLINK_V0, 0};
+  constexpr unsigned kCreate = NLM_F_CREATE | NLM_F_EXCL | NLM_F_ACK;
+
+  NetlinkRequest request;
+  request.add(NFNL_MSG_BATCH_BEGIN, 0, batch);
+  nlmsghdr* message = request.add(NFNL_SUBSYS_NFTABLES << 8 | NFT_MSG_NEWTABLE, kCreate, netdev);
+  mnl_attr_put_strz(message, NFTA_TABLE_NAME, table.c_str());
+  mnl_attr_put_u32(message, NFTA_TABLE_FLAGS, htonl(NFT_TABLE_F_OWNER));
+  message = request.add(NFNL_SUBSYS_NFTABLES << 8 | NFT_MSG_NEWCHAIN, kCreate, netdev);
+  mnl_attr_put_strz(message, NFTA_CHAIN_TABLE, table.c_str());
+  mnl_attr_put_strz(message, NFTA_CHAIN_NAME, "ingress");
+  mnl_attr_put_strz(message, NFTA_CHAIN_TYPE, "filter");
+  mnl_attr_put_u32(message, NFTA_CHAIN_POLICY, htonl(NF_DROP));
+  nlattr* hook = mnl_attr_nest_start(message, NFTA_CHAIN_HOOK);
+  mnl_attr_put_u32(message, NFTA_HOOK_HOOKNUM, htonl(NF_NETDEV_INGRESS));
+  mnl_attr_put_u32(message, NFTA_HOOK_PRIORITY, 0);
+  mnl_attr_put_strz(message, NFTA_HOOK_DEV, interface_.name().c_str());
+  mnl_attr_nest_end(message, hook);
+  request.add(NFNL_MSG_BATCH_END, 0, batch);
+
+  int error = EPROTONOSUPPORT;
+  try {
+    error = netfilter_.emplace(NETLINK_NETFILTER).send(request);
+  } catch (const Error&) {  // a kernel without nftables, on which AF_XDP still works
+  }
+  if (error == EEXIST)
+    throw Error("{} is in use by another axled; stop it, or choose another device", interface_.name());
+  if (error != 0) netfilter_.reset();
+}
+
+InterfaceClaim::XdpProgram InterfaceClaim::attached_program() {
+  NetlinkRequest request;
+  request.add(RTM_GETLINK, NLM_F_ACK, link_header(interface_));
+  XdpProgram program;
+  routing_.send(request, [&](const nlmsghdr& link) {
+    const NetlinkAttributes xdp(NetlinkAttributes(link, sizeof(ifinfomsg)).find(IFLA_XDP));
+    program.id = xdp.get<uint32_t>(IFLA_XDP_PROG_ID).value_or(0);
+    program.attach_flags =
+        xdp.get<uint8_t>(IFLA_XDP_ATTACHED) == XDP_ATTACHED_SKB ? XDP_FLAGS_SKB_MODE : XDP_FLAGS_DRV_MODE;
+  });
+  return program;
+}
+
+void InterfaceClaim::remove_engine_xdp_program() {
+  const XdpProgram program = attached_program();
+  if (!xdp_is_free_ || program.id == 0 || !is_af_xdp_program(program.id)) return;
+
+  NetlinkRequest request;
+  nlmsghdr* message = request.add(RTM_SETLINK, NLM_F_ACK, link_header(interface_));
+  nlattr* xdp = mnl_attr_nest_start(message, IFLA_XDP);
+  mnl_attr_put_u32(message, IFLA_XDP_FD, static_cast<uint32_t>(-1));
+  mnl_attr_put_u32(message, IFLA_XDP_FLAGS, program.attach_flags);
+  mnl_attr_nest_end(message, xdp);
+  if (const int error = routing_.send(request); error != 0) {
+    warn("cannot remove the engine's XDP program from {}: {}", interface_.name(), errno_text(error));
+  }
+}
+
+}  // namespace axle

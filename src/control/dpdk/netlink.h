@@ -1,0 +1,85 @@
+// A thin layer of ownership over libmnl.
+#pragma once
+
+#include <libmnl/libmnl.h>
+
+#include <array>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "core/address.h"
+
+namespace axle {
+
+// One or more small messages that are sent together.
+class NetlinkRequest {
+ public:
+  // Starts a message. Add its attributes before starting the next.
+  template <typename Header>
+  nlmsghdr* add(unsigned type, unsigned flags, const Header& header) {
+    nlmsghdr* message = start(type, flags);
+    store(static_cast<uint8_t*>(mnl_nlmsg_put_extra_header(message, sizeof header)), header);
+    return message;
+  }
+
+ private:
+  friend class Netlink;
+
+  nlmsghdr* start(unsigned type, unsigned flags);
+  size_t size() const { return last_offset_ + (last_ != nullptr ? last_->nlmsg_len : 0); }
+
+  alignas(nlmsghdr) std::array<uint8_t, 1024> buffer_{};
+  size_t last_offset_ = 0;
+  nlmsghdr* last_ = nullptr;
+  unsigned endings_ = 0;  // acknowledgements and ends of dumps to wait for
+};
+
+// The attributes of a received message or of a nested attribute.
+class NetlinkAttributes {
+ public:
+  NetlinkAttributes(const nlmsghdr& message, size_t header_size);
+  explicit NetlinkAttributes(ConstBytes payload) : payload_(payload) {}
+
+  // Empty if there is none of that type.
+  ConstBytes find(unsigned type) const;
+
+  template <typename T>
+  std::optional<T> get(unsigned type) const {
+    const ConstBytes value = find(type);
+    return value.size() == sizeof(T) ? std::optional(load<T>(value.data())) : std::nullopt;
+  }
+  std::optional<Ipv4Address> address(unsigned type) const;
+
+ private:
+  ConstBytes payload_;
+};
+
+void put_address(nlmsghdr* message, uint16_t type, Ipv4Address address);
+
+template <typename Header>
+const Header& header_of(const nlmsghdr& message) {
+  return *static_cast<const Header*>(mnl_nlmsg_get_payload(&message));
+}
+
+class Netlink {
+ public:
+  using Visitor = std::function<void(const nlmsghdr&)>;
+
+  // Throws Error.
+  explicit Netlink(int bus, unsigned groups = 0);
+
+  int fd() const { return mnl_socket_get_fd(socket_.get()); }
+
+  // Each message must be a dump or ask for an acknowledgement, or else need no answer. Returns 0 or an errno.
+  int send(const NetlinkRequest& request, const Visitor& visit = {});
+  // Visits the notifications that are waiting. Returns false if some were lost.
+  bool drain(const Visitor& visit);
+
+ private:
+  std::unique_ptr<mnl_socket, decltype(&mnl_socket_close)> socket_;
+  std::vector<uint8_t> buffer_;
+};
+
+}  // namespace axle

@@ -1,0 +1,185 @@
+#include "control/dpdk/underlay.h"
+
+#include <linux/neighbour.h>
+#include <linux/rtnetlink.h>
+
+#include <algorithm>
+
+namespace axle {
+namespace {
+
+constexpr uint16_t kNeedsNoProbe = NUD_PERMANENT | NUD_NOARP | NUD_REACHABLE | NUD_DELAY | NUD_PROBE;
+constexpr uint16_t kHasMac = kNeedsNoProbe | NUD_STALE;
+
+}  // namespace
+
+Underlay::Underlay(std::span<const Twin> twins)
+    : twins_(twins),
+      events_(NETLINK_ROUTE, RTMGRP_LINK | RTMGRP_NEIGH | RTMGRP_IPV4_IFADDR | RTMGRP_IPV4_ROUTE) {
+  reload_routes();
+  reload_neighbours();
+}
+
+bool Underlay::update() {
+  bool routes_changed = false;
+  bool neighbours_changed = false;
+  const bool complete = events_.drain([&](const nlmsghdr& message) {
+    switch (message.nlmsg_type) {
+      case RTM_NEWNEIGH:
+      case RTM_DELNEIGH:
+        neighbours_changed |= read_neighbour(message);
+        break;
+      case RTM_NEWROUTE:
+      case RTM_DELROUTE:
+        // A route that is replaced by one through another interface is announced only as the new one.
+        routes_changed |= parse_route(message) || (message.nlmsg_flags & NLM_F_REPLACE) != 0;
+        break;
+      // Routes that go with a link or an address are not announced at all.
+      case RTM_NEWLINK:
+      case RTM_DELLINK:
+        routes_changed |= port_of(header_of<ifinfomsg>(message).ifi_index).has_value();
+        break;
+      default:
+        routes_changed |= port_of(static_cast<int>(header_of<ifaddrmsg>(message).ifa_index)).has_value();
+    }
+  });
+  if (!complete) reload_neighbours();
+  if (!complete || routes_changed) reload_routes();
+  return !complete || routes_changed || neighbours_changed;
+}
+
+std::map<Ipv4Prefix, NextHop> Underlay::next_hops() const {
+  std::map<Ipv4Prefix, NextHop> hops;
+  const auto add = [&](Ipv4Prefix prefix, NextHop hop) {
+    if (const auto neighbour = neighbours_.find({hop.port, hop.via}); neighbour != neighbours_.end()) {
+      hop.mac = neighbour->second.mac;
+      hop.resolved = true;
+    }
+    hops[prefix] = hop;
+  };
+  for (const auto& [prefix, route] : routes_) add(prefix, route.hop);
+  for (const auto& [key, neighbour] : neighbours_) {
+    const auto& [port, address] = key;
+    const Route* route = best_route(address);
+    if (route == nullptr || route->hop.port != port || route->hop.via != Ipv4Address{}) continue;
+    NextHop hop = route->hop;
+    hop.via = address;
+    add({address, 32}, hop);
+  }
+  return hops;
+}
+
+void Underlay::resolve(uint8_t port, Ipv4Address address) {
+  // The request would also turn a permanent entry into an ordinary one.
+  const auto known = neighbours_.find({port, address});
+  if (port >= twins_.size() || (known != neighbours_.end() && (known->second.state & kNeedsNoProbe) != 0))
+    return;
+
+  ndmsg header{};
+  header.ndm_family = AF_INET;
+  header.ndm_ifindex = twins_[port].interface().index();
+  header.ndm_flags = NTF_USE;
+  NetlinkRequest request;
+  put_address(request.add(RTM_NEWNEIGH, NLM_F_CREATE | NLM_F_ACK, header), NDA_DST, address);
+  requests_.send(request);  // on failure the packets that wait for it are counted as they expire
+}
+
+std::optional<uint8_t> Underlay::port_of(int interface_index) const {
+  for (size_t port = 0; port < twins_.size(); ++port) {
+    if (twins_[port].interface().index() == interface_index) return static_cast<uint8_t>(port);
+  }
+  return std::nullopt;
+}
+
+std::optional<std::pair<Ipv4Prefix, Underlay::Route>> Underlay::parse_route(const nlmsghdr& message) const {
+  const auto& header = header_of<rtmsg>(message);
+  if (header.rtm_table != RT_TABLE_MAIN || header.rtm_type != RTN_UNICAST || header.rtm_tos != 0)
+    return std::nullopt;
+  const NetlinkAttributes attributes(message, sizeof header);
+
+  std::optional<uint8_t> port = port_of(attributes.get<int>(RTA_OIF).value_or(0));
+  std::optional<Ipv4Address> gateway = attributes.address(RTA_GATEWAY);
+  // Of several paths, the first through a twin.
+  for (ConstBytes paths = attributes.find(RTA_MULTIPATH); !port && paths.size() >= sizeof(rtnexthop);) {
+    const auto path = load<rtnexthop>(paths.data());
+    const size_t size = std::clamp<size_t>(RTNH_ALIGN(path.rtnh_len), sizeof path, paths.size());
+    port = port_of(path.rtnh_ifindex);
+    gateway = NetlinkAttributes(paths.first(size).subspan(sizeof path)).address(RTA_GATEWAY);
+    paths = paths.subspan(size);
+  }
+  if (!port) return std::nullopt;
+
+  const Ipv4Prefix prefix{attributes.address(RTA_DST).value_or(Ipv4Address{}), header.rtm_dst_len};
+  Route route;
+  route.metric = attributes.get<uint32_t>(RTA_PRIORITY).value_or(0);
+  route.hop.port = *port;
+  route.hop.via = gateway.value_or(Ipv4Address{});
+  route.hop.source =
+      source_for(*port, attributes.address(RTA_PREFSRC).value_or(gateway.value_or(prefix.address)));
+  const uint32_t mtu =
+      NetlinkAttributes(attributes.find(RTA_METRICS)).get<uint32_t>(RTAX_MTU).value_or(UINT16_MAX);
+  route.hop.mtu = static_cast<uint16_t>(std::clamp<uint32_t>(mtu, wire::kMinMtu, UINT16_MAX));
+  return std::pair(prefix, route);
+}
+
+// Always one of the configured addresses, since the engine receives tunnel traffic on no others.
+Ipv4Address Underlay::source_for(uint8_t port, Ipv4Address neighbour) const {
+  const std::vector<Ipv4Prefix>& addresses = twins_[port].port().addresses;
+  auto best =
+      std::find_if(addresses.begin(), addresses.end(), [&](auto own) { return own.address == neighbour; });
+  if (best == addresses.end()) {
+    best =
+        std::find_if(addresses.begin(), addresses.end(), [&](auto own) { return own.contains(neighbour); });
+  }
+  return (best == addresses.end() ? addresses.front() : *best).address;
+}
+
+bool Underlay::read_neighbour(const nlmsghdr& message) {
+  const auto& header = header_of<ndmsg>(message);
+  const NetlinkAttributes attributes(message, sizeof header);
+  const std::optional<uint8_t> port = port_of(header.ndm_ifindex);
+  const std::optional<Ipv4Address> address = attributes.address(NDA_DST);
+  // The kernel keeps an entry for 0.0.0.0 at times, which must not resolve the routes without a gateway.
+  if (header.ndm_family != AF_INET || !port || !address || *address == Ipv4Address{}) return false;
+
+  const auto mac = attributes.get<MacAddress>(NDA_LLADDR);
+  if (message.nlmsg_type == RTM_DELNEIGH || (header.ndm_state & kHasMac) == 0 || !mac) {
+    return neighbours_.erase({*port, *address}) != 0;
+  }
+  Neighbour& neighbour = neighbours_[{*port, *address}];
+  neighbour.state = header.ndm_state;
+  return std::exchange(neighbour.mac, *mac) != *mac;
+}
+
+void Underlay::reload_routes() {
+  rtmsg header{};
+  header.rtm_family = AF_INET;
+  NetlinkRequest request;
+  request.add(RTM_GETROUTE, NLM_F_DUMP, header);
+  routes_.clear();
+  requests_.send(request, [&](const nlmsghdr& message) {
+    const auto route = parse_route(message);
+    if (!route) return;
+    const auto [entry, is_first] = routes_.insert(*route);
+    if (!is_first && route->second.metric < entry->second.metric) entry->second = route->second;
+  });
+}
+
+void Underlay::reload_neighbours() {
+  ndmsg header{};
+  header.ndm_family = AF_INET;
+  NetlinkRequest request;
+  request.add(RTM_GETNEIGH, NLM_F_DUMP, header);
+  neighbours_.clear();
+  requests_.send(request, [&](const nlmsghdr& message) { read_neighbour(message); });
+}
+
+const Underlay::Route* Underlay::best_route(Ipv4Address address) const {
+  for (int length = 32; length >= 0; --length) {
+    const auto found = routes_.find(Ipv4Prefix{address, static_cast<uint8_t>(length)}.network());
+    if (found != routes_.end()) return &found->second;
+  }
+  return nullptr;
+}
+
+}  // namespace axle

@@ -1,0 +1,57 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <span>
+#include <utility>
+
+#include "control/dpdk/netlink.h"
+#include "control/dpdk/twin.h"
+#include "core/region/generation.h"
+
+namespace axle {
+
+// Follows the kernel's routes and neighbours on the twins, from which the engine gets its next hops.
+class Underlay {
+ public:
+  explicit Underlay(std::span<const Twin> twins);
+
+  // Readable when update() has something to read.
+  int fd() const { return events_.fd(); }
+  // Returns whether next_hops() may have changed.
+  bool update();
+
+  // Each route, and a host route for each known neighbour on a port's own subnet.
+  std::map<Ipv4Prefix, NextHop> next_hops() const;
+
+  // The kernel never sees the engine's packets, so it has to be told which neighbours to resolve and keep
+  // fresh.
+  void resolve(uint8_t port, Ipv4Address address);
+
+ private:
+  struct Route {
+    NextHop hop;
+    uint32_t metric = 0;
+  };
+
+  struct Neighbour {
+    MacAddress mac{};
+    uint16_t state = 0;
+  };
+
+  std::optional<uint8_t> port_of(int interface_index) const;
+  std::optional<std::pair<Ipv4Prefix, Route>> parse_route(const nlmsghdr& message) const;
+  Ipv4Address source_for(uint8_t port, Ipv4Address neighbour) const;
+  bool read_neighbour(const nlmsghdr& message);
+  void reload_routes();
+  void reload_neighbours();
+  const Route* best_route(Ipv4Address address) const;
+
+  std::span<const Twin> twins_;
+  Netlink events_;
+  Netlink requests_{NETLINK_ROUTE};
+  std::map<Ipv4Prefix, Route> routes_;
+  std::map<std::pair<uint8_t, Ipv4Address>, Neighbour> neighbours_;  // only those with a usable MAC
+};
+
+}  // namespace axle

@@ -1,0 +1,68 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <functional>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "control/commands/names.h"
+#include "control/config/config.h"
+#include "control/event_loop.h"
+#include "core/region/table_writer.h"
+
+namespace axle {
+
+struct PortStatus {
+  std::string device;
+  std::string driver;
+  std::string twin;
+  MacAddress mac{};
+  unsigned mtu = 0;
+  unsigned queues = 0;
+};
+
+struct EngineStatus {
+  std::string_view kind;
+  std::string_view state;
+  pid_t pid = 0;  // 0 while there is no process
+  unsigned restarts = 0;
+  size_t workers = 0;
+  std::vector<PortStatus> ports;
+};
+
+// The control process's hold on what forwards packets: the region, the TUN and the workers.
+class Engine {
+ public:
+  virtual ~Engine() = default;
+
+  virtual Region region() const = 0;
+  virtual TableWriter& tables() = 0;
+  virtual EngineStatus status() const = 0;
+
+  // Publishes the changes to tables(), and returns once they are in force on every worker.
+  void commit();
+
+ private:
+  virtual void after_publish() {}
+  // Called while a worker lags. It must see to it that one which is dead or stuck does not lag for good.
+  virtual void while_waiting() {}
+};
+
+struct EngineContext {
+  const Config& config;
+  const Names& names;
+  CipherBackend cipher;
+  EventLoop& loop;
+  std::function<Epoch()> take_epoch;
+};
+
+// Returns with the workers running on empty tables. Throws Error with the cure, and then leaves nothing
+// behind.
+std::unique_ptr<Engine> start_engine(const EngineContext& context);
+
+// For the engines themselves.
+Region create_region(Bytes zeroed, const Config& config);
+
+}  // namespace axle

@@ -1,0 +1,72 @@
+// axled
+#include <CLI/CLI.hpp>
+#include <malloc.h>
+
+#include <cstdio>
+
+#include "control/daemon.h"
+#include "os/log.h"
+#include "os/process.h"
+#include "os/standard_output.h"
+
+namespace axle {
+namespace {
+
+constexpr const char* kFooter = R"(Environment:
+  AXLE_CONFIG     the config file, unless --config is given (config.json)
+  AXLE_SOCK       the control socket (/run/axle/axle.sock)
+  AXLE_TUN        the TUN device (axle0)
+  AXLE_STATE_DIR  saved rules and the epoch mark (/var/lib/axle)
+
+Example:
+  axled --config /etc/axle/config.json)";
+
+int run(int argc, char** argv) {
+  Names names = Names::from_environment(argv[0]);
+  bool check = false;
+  bool print_plan = false;
+  uint16_t path_mtu = 1500;
+
+  CLI::App app("Runs one node of an Axle or Subnetra overlay network.");
+  app.footer(kFooter);
+  app.set_version_flag("-V,--version", names.product_and_version());
+  app.add_option("--config", names.config, "The config file")
+      ->type_name("PATH")
+      ->multi_option_policy(CLI::MultiOptionPolicy::TakeLast);
+  app.add_flag("--check", check, "Check the config and exit");
+  app.add_flag("--print-network-plan", print_plan, "Print the commands that set the TUN up, and exit");
+  app.add_option("--path-mtu", path_mtu, "The outer path's MTU, for the plan's advice (1500)")
+      ->check(CLI::Range(68, 65535).description(""))
+      ->type_name("N");
+  try {
+    app.parse(argc, argv);
+  } catch (const CLI::Success& request) {
+    return app.exit(request);
+  } catch (const CLI::ParseError& error) {
+    throw Error("{}; see --help", error.what());
+  }
+
+  forbid_core_dumps();
+  LoadedConfig loaded = load_config(names.config);
+  for (const std::string& warning : loaded.warnings) warn("{}", warning);
+  if (print_plan || check) {
+    print(print_plan ? network_plan(loaded.config, names.tun, path_mtu)
+                     : config_ok_line(names, loaded.config));
+    return 0;
+  }
+
+  Daemon daemon(std::move(loaded.config), names);
+#ifdef __GLIBC__
+  malloc_trim(0);  // a large config's text and parse tree would stay resident
+#endif
+  std::fputs(ready_line(names, daemon.config()).c_str(), stderr);
+  daemon.run();
+  return 0;
+}
+
+}  // namespace
+}  // namespace axle
+
+int main(int argc, char** argv) {
+  return axle::run_reporting_errors([=] { return axle::run(argc, argv); });
+}

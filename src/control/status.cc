@@ -1,0 +1,164 @@
+#include "control/status.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <iterator>
+
+#include "core/text.h"
+
+namespace axle {
+namespace {
+
+constexpr int kSchemaVersion = 1;
+// Subnetra reserves the field for ways of sending that it does not have.
+constexpr std::string_view kMode = "raw_direct";
+constexpr Nanoseconds kOnlineWithin = std::chrono::seconds(90);
+
+template <typename... Args>
+void append(std::string& text, fmt::format_string<Args...> format, Args&&... args) {
+  fmt::format_to(std::back_inserter(text), format, std::forward<Args>(args)...);
+}
+
+std::string allowed_sources(const PeerConfig& peer) {
+  std::string text;
+  for (const Ipv4Prefix prefix : peer.allowed_sources) text += (text.empty() ? "" : ",") + to_string(prefix);
+  return text;
+}
+
+std::string mac_text(const MacAddress& mac) {
+  return fmt::format("{:02x}", fmt::join(mac, ":"));
+}
+
+uint64_t heard_wall_ns(const LinkStatus& link) {
+  return link.last_heard ? link.last_heard->wall_ns : 0;
+}
+
+void append_counter_group(std::string& text, const Status& status, std::string_view label,
+                          std::string_view prefix) {
+  append(text, "  {}:", label);
+  for (size_t i = 0; i < kCounterCount; ++i) {
+    const std::string_view name = kCounterNames[i];
+    if (name.starts_with(prefix)) append(text, " {}={}", name.substr(prefix.size()), status.counters[i]);
+  }
+  text += '\n';
+}
+
+void append_traffic(std::string& text, const Status& status) {
+  using enum Counter;
+  const auto count = [&](Counter counter) { return status.counters[static_cast<size_t>(counter)]; };
+  const auto line = [&](std::string_view label, Counter packets, Counter bytes) {
+    append(text, "  {:6} packets={} bytes={}\n", label, count(packets), count(bytes));
+  };
+  line("tun_rx", kTunRxPackets, kTunRxBytes);
+  line("udp_tx", kUdpTxPackets, kUdpTxBytes);
+  line("udp_rx", kUdpRxPackets, kUdpRxBytes);
+  line("tun_tx", kTunTxPackets, kTunTxBytes);
+  line("relay", kRelayPackets, kRelayBytes);
+  append(text, "  endpoint_learned={}\n", count(kEndpointLearned));
+  append(text, "  keepalive rx={} tx={}\n", count(kKeepaliveRx), count(kKeepaliveTx));
+  if (!status.engine.ports.empty())
+    append(text, "  twin rx={} tx={}\n", count(kTwinRxPackets), count(kTwinTxPackets));
+}
+
+void append_json_peer(std::string& text, const PeerConfig& peer, const LinkStatus& link, Instant now) {
+  std::string age = "null";
+  bool online = false;
+  if (link.last_heard) {
+    const Nanoseconds since = std::max(now.steady - link.last_heard->steady, Nanoseconds(0));
+    age = std::to_string(std::chrono::duration_cast<std::chrono::seconds>(since).count());
+    online = since <= kOnlineWithin;
+  }
+  append(text,
+         R"({{"id":{},"name":{},"endpoint":"{}","allowed_src":"{}","last_seen_wall_ns":{},)"
+         R"("last_seen_age_seconds":{},"online":{}}})",
+         number(peer.id), json_string(peer.name), link.endpoint.is_set() ? to_string(link.endpoint) : "",
+         allowed_sources(peer), heard_wall_ns(link), age, online);
+}
+
+void append_json_engine(std::string& text, const EngineStatus& engine) {
+  append(text, R"({{"kind":"{}","state":"{}","pid":{},"restarts":{},"workers":{},"ports":[)", engine.kind,
+         engine.state, engine.pid, engine.restarts, engine.workers);
+  for (const PortStatus& port : engine.ports) {
+    if (text.back() != '[') text += ',';
+    append(text, R"({{"device":{},"driver":{},"twin":{},"mac":"{}","mtu":{},"queues":{}}})",
+           json_string(port.device), json_string(port.driver), json_string(port.twin), mac_text(port.mac),
+           port.mtu, port.queues);
+  }
+  text += "]}";
+}
+
+std::string banner_start(const Names& names, const Config& config) {
+  return fmt::format("{} (mtu={}, udp_ports={{ {} }}, mode={}, local_id={}, peers={}",
+                     names.product_and_version(), config.mtu, fmt::join(config.listen_ports, ", "), kMode,
+                     number(config.local_id), config.peers.size());
+}
+
+}  // namespace
+
+std::string status_text(const Status& status) {
+  const Config& config = status.config;
+  std::string text = status.names.product_and_version() + " [running]\n";
+  append(text, "mode={} local_id={} udp_port={} tun={} peers={}\npeers:\n", kMode, number(config.local_id),
+         config.listen_ports.front(), printable(status.names.tun), config.peers.size());
+  for (size_t i = 0; i < config.peers.size(); ++i) {
+    const PeerConfig& peer = config.peers[i];
+    const LinkStatus& link = status.links[i];
+    append(text, "  id={}{} endpoint={} allowed_src={} last_seen_wall_ns={}\n", number(peer.id),
+           peer.name.empty() ? "" : " name=" + printable(peer.name),
+           link.endpoint.is_set() ? to_string(link.endpoint) : "none", allowed_sources(peer),
+           heard_wall_ns(link));
+  }
+
+  text += "traffic:\n";
+  append_traffic(text, status);
+  text += "drops:\n";
+  append_counter_group(text, status, "tun", "drop_tun_");
+  append_counter_group(text, status, "udp", "drop_udp_");
+  append_counter_group(text, status, "worker", "drop_worker_");
+  if (!status.engine.ports.empty()) append_counter_group(text, status, "port", "drop_port_");
+  text += "causes:\n";
+  append_counter_group(text, status, "rejected", "udp_rejected_");
+  append_counter_group(text, status, "send_failed", "send_failed_");
+
+  const EngineStatus& engine = status.engine;
+  append(text, "engine:\n  kind={} state={} workers={} crypto={} rules={} restarts={}\n", engine.kind,
+         engine.state, engine.workers, name(status.cipher), status.rules, engine.restarts);
+  for (const PortStatus& port : engine.ports) {
+    append(text, "  device={} driver={} twin={} mac={} mtu={} queues={}\n", printable(port.device),
+           printable(port.driver), printable(port.twin), mac_text(port.mac), port.mtu, port.queues);
+  }
+  return text;
+}
+
+std::string status_json(const Status& status) {
+  const Config& config = status.config;
+  std::string text;
+  append(
+      text,
+      R"({{"schema_version":{},"version":"{}","mode":"{}","local_id":{},"listen_port":{},"tun":{},"peers":[)",
+      kSchemaVersion, version(), kMode, number(config.local_id), config.listen_ports.front(),
+      json_string(status.names.tun));
+  for (size_t i = 0; i < config.peers.size(); ++i) {
+    if (i != 0) text += ',';
+    append_json_peer(text, config.peers[i], status.links[i], status.now);
+  }
+  text += R"(],"counters":{)";
+  for (size_t i = 0; i < kCounterCount; ++i) {
+    append(text, R"({}"{}":{})", i == 0 ? "" : ",", kCounterNames[i], status.counters[i]);
+  }
+  append(text, R"(}},"rules":{},"crypto":"{}","engine":)", status.rules, name(status.cipher));
+  append_json_engine(text, status.engine);
+  return text + "}\n";
+}
+
+std::string config_ok_line(const Names& names, const Config& config) {
+  return banner_start(names, config) + ") [config ok]\n";
+}
+
+std::string ready_line(const Names& names, const Config& config) {
+  return fmt::format("{}, obfuscate={}) tun={} sock={} [ready]\n", banner_start(names, config), config.masked,
+                     printable(names.tun), printable(names.socket));
+}
+
+}  // namespace axle

@@ -1,0 +1,30 @@
+// The answers to `status` and `status --json`, and the lines that the daemon prints about itself.
+#pragma once
+
+#include <array>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "control/engine.h"
+
+namespace axle {
+
+struct Status {
+  const Names& names;
+  const Config& config;
+  CipherBackend cipher;
+  EngineStatus engine;
+  size_t rules = 0;
+  Instant now;
+  std::vector<LinkStatus> links;  // one for each of the config's peers
+  std::array<uint64_t, kCounterCount> counters{};
+};
+
+std::string status_text(const Status& status);
+std::string status_json(const Status& status);
+
+std::string config_ok_line(const Names& names, const Config& config);
+std::string ready_line(const Names& names, const Config& config);
+
+}  // namespace axle

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <span>
+
+#include "core/instant.h"
+#include "core/wire.h"
+
+namespace axle {
+
+// What stays the same for the life of a region.
+struct Settings {
+  PeerId local_id{};
+  bool masked = true;
+  // Answer from the address that the peer dialled. A spoke does not, since its uplink may change.
+  bool pin_source = true;
+  uint16_t max_inner_size = wire::kAlwaysRelayed;
+  uint32_t replay_window = 1024;
+  Nanoseconds keepalive{};  // 0 is off
+  uint8_t listen_port_count = 0;
+  std::array<uint16_t, wire::kMaxListenPorts> listen_ports{};
+
+  std::span<const uint16_t> ports() const { return {listen_ports.data(), listen_port_count}; }
+};
+
+}  // namespace axle
