@@ -1,0 +1,161 @@
+#include "dataplane/eal.h"
+
+#include <fmt/format.h>
+#include <rte_eal.h>
+#include <rte_errno.h>
+#include <rte_log.h>
+#include <sched.h>
+
+#include <algorithm>
+#include <cstdlib>
+#include <deque>
+#include <filesystem>
+#include <mutex>
+#include <vector>
+
+#include "core/text.h"
+#include "os/files.h"
+#include "os/log.h"
+#include "os/system_error.h"
+
+namespace axle {
+namespace {
+
+struct Messages {
+  std::mutex mutex;
+  bool are_logged = false;
+  LogLimit limit;
+  std::deque<std::string> held;
+};
+
+Messages& messages() {
+  static Messages instance;
+  return instance;
+}
+
+ssize_t on_message(void*, const char* bytes, size_t size) {
+  constexpr size_t kMostHeld = 4;
+  std::string_view text(bytes, size);
+  while (text.ends_with('\n')) text.remove_suffix(1);
+  Messages& state = messages();
+  const std::lock_guard lock(state.mutex);
+  if (state.are_logged) {
+    if (state.limit.allows()) log_line(text);
+  } else if (!text.empty()) {
+    state.held.emplace_back(text);
+    if (state.held.size() > kMostHeld) state.held.pop_front();
+  }
+  return static_cast<ssize_t>(size);
+}
+
+size_t free_hugepage_bytes() {
+  size_t total = 0;
+  std::error_code ignored;
+  for (const auto& entry : std::filesystem::directory_iterator("/sys/kernel/mm/hugepages", ignored)) {
+    const std::string name = entry.path().filename();  // such as hugepages-2048kB
+    const std::string count = read_file(entry.path() / "free_hugepages").value_or("");
+    const size_t kilobytes = std::strtoul(name.c_str() + name.find('-') + 1, nullptr, 10);
+    total += kilobytes * 1024 * std::strtoul(count.c_str(), nullptr, 10);
+  }
+  return total;
+}
+
+// Isolated cores are missing from the inherited mask, yet can be had. Only trying tells.
+void require_core(uint16_t core, const cpu_set_t& inherited) {
+  cpu_set_t only;
+  CPU_ZERO(&only);
+  CPU_SET(core, &only);
+  if (sched_setaffinity(0, sizeof only, &only) < 0) {
+    throw Error("dataplane.cores has {}, a core that this process cannot run on; `lscpu -e` lists them",
+                core);
+  }
+  sched_setaffinity(0, sizeof inherited, &inherited);
+}
+
+std::string lcore_map(const EngineSetup& setup, unsigned worker_count) {
+  cpu_set_t inherited;
+  checked(sched_getaffinity(0, sizeof inherited, &inherited), "read the CPU affinity");
+  const std::span cores(setup.cores.data(), setup.pinned ? worker_count : 0);
+  std::vector<int> allowed;
+  std::vector<int> spare;
+  for (int cpu = 0; cpu < CPU_SETSIZE; ++cpu) {
+    if (!CPU_ISSET(cpu, &inherited)) continue;
+    allowed.push_back(cpu);
+    if (std::find(cores.begin(), cores.end(), cpu) == cores.end()) spare.push_back(cpu);
+  }
+
+  std::string map = fmt::format("0@({})", fmt::join(spare.empty() ? allowed : spare, ","));
+  if (cores.empty()) return map + fmt::format(",1@({})", fmt::join(allowed, ","));
+  for (size_t worker = 0; worker < cores.size(); ++worker) {
+    require_core(cores[worker], inherited);
+    map += fmt::format(",{}@{}", worker + 1, cores[worker]);
+  }
+  return map;
+}
+
+void require_pci_device(std::string_view device, size_t memory_size, bool has_hugepages) {
+  const std::string address(device.substr(0, device.find(',')));
+  if (access(("/sys/bus/pci/devices/" + address).c_str(), F_OK) < 0) {
+    throw Error("there is no PCI device {}; `lspci -D` lists those that there are", address);
+  }
+  if (!has_hugepages) {
+    const size_t megabytes = (memory_size >> 20) + 1;
+    throw Error(
+        "the PCI port {} needs {} MiB of free hugepages; reserve them with `sysctl vm.nr_hugepages={}`",
+        address, megabytes, megabytes / 2 + 1);
+  }
+}
+
+}  // namespace
+
+Eal::Eal(const EngineSetup& setup, unsigned worker_count, size_t memory_size)
+    : has_hugepages_(free_hugepage_bytes() >= memory_size) {
+  std::vector<std::string> arguments{"axle-dataplane", "--no-telemetry", "--log-level=*:warning",
+                                     "--main-lcore=0", "--lcores",       lcore_map(setup, worker_count)};
+  bool has_pci = false;
+  for (const PortSetup& port : std::span(setup.ports.data(), setup.port_count)) {
+    if (port.kind != DeviceKind::kPci) continue;
+    require_pci_device(port.device.view(), memory_size, has_hugepages_);
+    arguments.insert(arguments.end(), {"--allow", std::string(port.device.view())});
+    has_pci = true;
+  }
+  if (!has_pci) arguments.insert(arguments.end(), {"--no-pci", "--iova-mode=va"});
+  if (has_hugepages_) {
+    arguments.emplace_back("--in-memory");
+  } else {
+    arguments.insert(arguments.end(),
+                     {"--no-huge", "--no-shconf", "-m", std::to_string((memory_size >> 20) + 1)});
+  }
+
+  // DPDK would leave an empty folder in /run. It goes on without one if it cannot make it.
+  setenv("RUNTIME_DIRECTORY", "/dev/null", 1);
+  // One plain XDP program, which needs no BPF file system and which axled can recognize after a crash.
+  setenv("LIBXDP_SKIP_DISPATCHER", "1", 1);
+  rte_openlog_stream(fopencookie(nullptr, "w", {nullptr, on_message, nullptr, nullptr}));
+
+  std::vector<char*> argv;
+  argv.reserve(arguments.size());
+  for (std::string& argument : arguments) argv.push_back(argument.data());
+  if (rte_eal_init(static_cast<int>(argv.size()), argv.data()) < 0) {
+    throw Error("cannot start DPDK: {}{}", rte_strerror(rte_errno), take_messages());
+  }
+  std::erase_if(messages().held,
+                [](const std::string& text) { return text.find("runtime") != std::string::npos; });
+}
+
+Eal::~Eal() {
+  rte_eal_cleanup();
+}
+
+std::string Eal::take_messages() {
+  const std::lock_guard lock(messages().mutex);
+  const std::deque<std::string> held = std::exchange(messages().held, {});
+  return held.empty() ? "" : fmt::format(" (DPDK: {})", fmt::join(held, "; "));
+}
+
+void Eal::log_messages_from_now_on() {
+  const std::lock_guard lock(messages().mutex);
+  messages().are_logged = true;
+}
+
+}  // namespace axle

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <cstddef>
+#include <string>
+
+#include "core/region/engine_block.h"
+
+namespace axle {
+
+// DPDK's run-time. The calling thread becomes lcore 0, off the workers' cores if there are others, and worker
+// N is lcore N + 1.
+class Eal {
+ public:
+  // Throws Error with the cure. Uses hugepages if `memory_size` bytes of them are free.
+  Eal(const EngineSetup& setup, unsigned worker_count, size_t memory_size);
+  Eal(const Eal&) = delete;
+  Eal& operator=(const Eal&) = delete;
+  ~Eal();
+
+  bool has_hugepages() const { return has_hugepages_; }
+
+  // DPDK's messages are held back during start-up, where most are about things that we then do another way.
+  // This returns the last few as " (DPDK: ...)" for an error's text, or nothing, and forgets them.
+  static std::string take_messages();
+  static void log_messages_from_now_on();
+
+ private:
+  bool has_hugepages_;
+};
+
+}  // namespace axle

@@ -1,0 +1,47 @@
+#include "dataplane/fabric.h"
+
+namespace axle {
+namespace {
+
+constexpr unsigned kRingSize = 1024;
+
+}  // namespace
+
+void count_unsent(Counters& counters, const Outgoing& frame) {
+  if (frame.kind == Outgoing::Kind::kDatagram) {
+    count_send_failure(counters, frame.origin, Counter::kSendFailedQueueFull);
+  } else if (frame.kind == Outgoing::Kind::kFromTwin) {
+    counters.add(Counter::kDropPortTwin);
+  }
+}
+
+FabricPort::FabricPort(const PortSetup& setup, size_t index, const BufferPlan& plan, bool has_hugepages)
+    : port(setup, index, plan, has_hugepages),
+      first_owner(index),
+      worker_count(plan.worker_count),
+      station{port.report().mac, setup.vlan, {}, {}},
+      to_wire(fmt::format("to-wire{}", index), kRingSize),
+      to_twin(fmt::format("to-twin{}", index), kRingSize) {}
+
+Fabric::Fabric(Region shared_region, const BufferPlan& plan, bool has_hugepages, const EventFd& to_axled)
+    : region(shared_region),
+      reports(to_axled),
+      handoff(plan.worker_count),
+      from_tun("from-tun", kRingSize),
+      to_tun("to-tun", kRingSize) {
+  const EngineSetup& setup = region.header().setup;
+  for (size_t index = 0; index < setup.port_count; ++index) {
+    const PortSetup& port = setup.ports[index];
+    addresses.insert(addresses.end(), port.addresses.begin(), port.addresses.begin() + port.address_count);
+    ports.emplace_back(port, index, plan, has_hugepages);
+  }
+  for (FabricPort& port : ports) {
+    port.station.addresses = addresses;
+    port.station.listen_ports = region.settings().ports();
+  }
+  for (size_t worker = 0; worker < plan.worker_count; ++worker) {
+    fragments.emplace_back(fmt::format("fragments{}", worker), kRingSize / 4);
+  }
+}
+
+}  // namespace axle

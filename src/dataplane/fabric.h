@@ -1,0 +1,79 @@
+// What the engine's threads share: the ports, who serves which queue, and the rings between them.
+#pragma once
+
+#include <atomic>
+#include <deque>
+#include <vector>
+
+#include "core/pipeline/handoff.h"
+#include "core/region/region.h"
+#include "dataplane/mbuf.h"
+#include "dataplane/port.h"
+#include "os/event_fd.h"
+
+namespace axle {
+
+// A finished frame, and how to count it once the port has taken or refused it.
+struct Outgoing {
+  enum class Kind : uint8_t { kDatagram, kEarlyFragment, kFromTwin };
+
+  rte_mbuf* mbuf;
+  Kind kind;
+  Origin origin;           // of a datagram, which its last fragment stands for
+  uint16_t datagram_size;  // likewise
+};
+
+void count_unsent(Counters& counters, const Outgoing& frame);
+
+struct FabricPort {
+  FabricPort(const PortSetup& setup, size_t index, const BufferPlan& plan, bool has_hugepages);
+
+  // Ports start at different workers, so that several with one queue each do not share one.
+  size_t owner_of(size_t queue) const { return (first_owner + queue) % worker_count; }
+
+  Port port;
+  size_t first_owner;
+  size_t worker_count;
+  frame::Station station;
+  // From the twin, and from workers without a queue of their own, to the owner of queue 0.
+  Ring<Outgoing> to_wire;
+  Ring<rte_mbuf*> to_twin;
+};
+
+// Lets the kernel thread sleep without a system call for each packet that it is given.
+class Doorbell {
+ public:
+  // After filling one of its rings.
+  void ring() {
+    if (asleep_.exchange(false)) event_.signal();
+  }
+
+  // Before its last look at the rings.
+  void arm() { asleep_.exchange(true); }
+  void disarm() { asleep_ = false; }
+  const EventFd& event() const { return event_; }
+
+ private:
+  std::atomic<bool> asleep_ = false;
+  EventFd event_;
+};
+
+struct Fabric {
+  Fabric(Region shared_region, const BufferPlan& plan, bool has_hugepages, const EventFd& to_axled);
+
+  rte_mempool* pool() const { return ports.front().port.pool(); }
+
+  Region region;
+  const EventFd& reports;
+  std::vector<Ipv4Address> addresses;  // of all ports, since Linux too takes any on any interface
+  std::deque<FabricPort> ports;
+
+  Handoff handoff;
+  std::deque<Ring<rte_mbuf*>> fragments;  // for each worker, from those that received them
+  Ring<rte_mbuf*> from_tun;               // to worker 0
+  Ring<rte_mbuf*> to_tun;
+  alignas(kCacheLine) Doorbell kernel_doorbell;
+  alignas(kCacheLine) std::atomic<bool> stopping = false;
+};
+
+}  // namespace axle

@@ -1,0 +1,189 @@
+// Ethernet, IPv4 and UDP around a datagram. It knows nothing of DPDK, so it is tested and fuzzed on plain
+// bytes. It is all inline because it runs twice for each relayed packet.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <cstring>
+#include <span>
+
+#include "core/region/session.h"
+
+namespace axle::frame {
+
+inline constexpr size_t kEthernetSize = 14;
+inline constexpr size_t kVlanSize = 4;
+inline constexpr size_t kIpv4Size = 20;
+inline constexpr size_t kUdpSize = 8;
+inline constexpr size_t kMaxHeadersSize =
+    kEthernetSize + kVlanSize + kIpv4Size + kUdpSize;  // of those we write
+
+inline constexpr size_t kTypeOffset = 12;
+inline constexpr uint16_t kTypeIpv4 = 0x0800;
+inline constexpr uint16_t kTypeVlan = 0x8100;
+inline constexpr uint8_t kProtocolUdp = 17;
+inline constexpr uint16_t kMoreFragments = 0x2000;
+
+// A port as the network sees it.
+struct Station {
+  MacAddress mac{};
+  uint16_t vlan = 0;
+  std::span<const Ipv4Address> addresses;
+  std::span<const uint16_t> listen_ports;
+};
+
+enum class Kind : uint8_t {
+  kTunnel,    // a whole UDP datagram to a listen port
+  kFragment,  // a piece of some UDP datagram to one of our addresses
+  kKernel,    // anything else that is meant for this host
+  kForeign,   // for another station or VLAN
+  kMalformed,
+};
+
+// What follows an IPv4 header, as far as that header says: without a frame's padding.
+struct IpPayload {
+  Bytes bytes;
+  Ipv4Address source;
+  Ipv4Address destination;
+  uint16_t id = 0;
+  uint16_t offset = 0;  // in the whole datagram
+  bool more_fragments = false;
+};
+
+inline uint16_t fold_checksum(uint64_t sum) {
+  sum = (sum & 0xffff'ffff) + (sum >> 32);
+  sum = (sum & 0xffff) + (sum >> 16);
+  sum = (sum & 0xffff) + (sum >> 16);
+  return static_cast<uint16_t>(sum + (sum >> 16));
+}
+
+inline bool has_valid_checksum(const uint8_t* header, size_t size) {
+  uint64_t sum = 0;
+  for (size_t i = 0; i < kIpv4Size; i += 4) sum += load<uint32_t>(header + i);
+  for (size_t i = kIpv4Size; i < size; i += 4) sum += load<uint32_t>(header + i);
+  return fold_checksum(sum) == 0xffff;
+}
+
+// For kTunnel, sets `datagram` and `path`. The UDP checksum is not verified: the tag is the stronger check.
+inline Kind parse_udp(const Station& station, const IpPayload& whole, Bytes& datagram, Path& path) {
+  if (whole.bytes.size() < kUdpSize) return Kind::kMalformed;
+  const uint8_t* udp = whole.bytes.data();
+  const auto port = load_be<uint16_t>(udp + 2);
+  if (std::find(station.listen_ports.begin(), station.listen_ports.end(), port) ==
+      station.listen_ports.end()) {
+    return Kind::kKernel;
+  }
+  const auto source_port = load_be<uint16_t>(udp);
+  const size_t size = load_be<uint16_t>(udp + 4);
+  // A source that nobody can have must never become an endpoint.
+  const uint32_t network = whole.source.value >> 24;
+  const bool is_answerable = source_port != 0 && network != 0 && network != 127 && network < 224;
+  if (size < kUdpSize || size > whole.bytes.size() || !is_answerable) return Kind::kMalformed;
+
+  datagram = whole.bytes.subspan(kUdpSize, size - kUdpSize);
+  path = {{IpAddress(whole.source), source_port}, {IpAddress(whole.destination), port}};
+  return Kind::kTunnel;
+}
+
+// Gives kTunnel for a whole UDP datagram to one of our addresses, whose ports parse_udp() has yet to check.
+inline Kind parse_ipv4(const Station& station, Bytes packet, IpPayload& payload) {
+  if (packet.size() < kIpv4Size) return Kind::kMalformed;
+  const uint8_t* header = packet.data();
+  const Ipv4Address destination{load_be<uint32_t>(header + 16)};
+  if (header[9] != kProtocolUdp ||
+      std::find(station.addresses.begin(), station.addresses.end(), destination) == station.addresses.end()) {
+    return Kind::kKernel;
+  }
+  const size_t header_size = (header[0] & 15) * size_t{4};
+  const size_t total_size = load_be<uint16_t>(header + 2);
+  if (header[0] >> 4 != 4 || header_size < kIpv4Size || total_size < header_size ||
+      total_size > packet.size() || !has_valid_checksum(header, header_size)) {
+    return Kind::kMalformed;
+  }
+
+  const auto fragment = load_be<uint16_t>(header + 6);
+  payload = {packet.subspan(header_size, total_size - header_size),
+             {load_be<uint32_t>(header + 12)},
+             destination,
+             load_be<uint16_t>(header + 4),
+             static_cast<uint16_t>(fragment << 3),
+             (fragment & kMoreFragments) != 0};
+  return payload.offset != 0 || payload.more_fragments ? Kind::kFragment : Kind::kTunnel;
+}
+
+// Sets `payload` for kFragment, and `datagram` and `path` for kTunnel.
+inline Kind parse(const Station& station, Bytes frame, IpPayload& payload, Bytes& datagram, Path& path) {
+  if (frame.size() < kEthernetSize + kVlanSize) return Kind::kMalformed;
+  const auto is_own = [&](const uint8_t* mac) {
+    return std::memcmp(mac, station.mac.data(), sizeof station.mac) == 0;
+  };
+  // AF_PACKET also shows us what the kernel sends on the interface.
+  if (((frame[0] & 1) == 0 && !is_own(frame.data())) || is_own(frame.data() + 6)) return Kind::kForeign;
+
+  size_t type_offset = kTypeOffset;
+  uint16_t vlan = 0;  // which is also what a tag that only sets a priority says
+  if (load_be<uint16_t>(&frame[type_offset]) == kTypeVlan) {
+    vlan = load_be<uint16_t>(&frame[type_offset + 2]) & 0xfff;
+    type_offset += kVlanSize;
+  }
+  if (vlan != station.vlan) return Kind::kForeign;
+  if (load_be<uint16_t>(&frame[type_offset]) != kTypeIpv4) return Kind::kKernel;
+
+  const Kind kind = parse_ipv4(station, frame.subspan(type_offset + 2), payload);
+  return kind == Kind::kTunnel ? parse_udp(station, payload, datagram, path) : kind;
+}
+
+// Each prepend writes its header in front of the payload, and returns both together.
+
+// Over IPv4 a checksum of 0 means none.
+inline Bytes prepend_udp(Bytes payload, const Path& path) {
+  const Bytes udp(payload.data() - kUdpSize, payload.size() + kUdpSize);
+  store_be(udp.data(), uint64_t{path.local.port} << 48 | uint64_t{path.remote.port} << 32 | udp.size() << 16);
+  return udp;
+}
+
+// DF stays clear, or a path narrower than ours would be a black hole.
+inline Bytes prepend_ipv4(const IpPayload& payload) {
+  constexpr uint32_t kTtl = 64;
+  const Bytes packet(payload.bytes.data() - kIpv4Size, payload.bytes.size() + kIpv4Size);
+  const auto size_word = static_cast<uint32_t>(0x4500'0000 | packet.size());
+  const uint32_t fragment_word =
+      uint32_t{payload.id} << 16 | (payload.more_fragments ? kMoreFragments : 0) | payload.offset >> 3;
+  const uint32_t protocol_word = kTtl << 24 | kProtocolUdp << 16;
+  const auto checksum =
+      static_cast<uint16_t>(~fold_checksum(uint64_t{size_word} + fragment_word + protocol_word +
+                                           payload.source.value + payload.destination.value));
+  store_be(&packet[0], size_word);
+  store_be(&packet[4], fragment_word);
+  store_be(&packet[8], protocol_word | checksum);
+  store_be(&packet[12], payload.source.value);
+  store_be(&packet[16], payload.destination.value);
+  return packet;
+}
+
+inline Bytes prepend_ethernet(Bytes packet, const Station& from, const MacAddress& to) {
+  const size_t header_size = kEthernetSize + (from.vlan != 0 ? kVlanSize : 0);
+  const Bytes frame(packet.data() - header_size, packet.size() + header_size);
+  store(&frame[0], to);
+  store(&frame[6], from.mac);
+  if (from.vlan != 0) store_be(&frame[kTypeOffset], uint32_t{kTypeVlan} << 16 | from.vlan);
+  store_be(&frame[header_size - 2], kTypeIpv4);
+  return frame;
+}
+
+// A twin's frames carry no tag.
+inline Bytes remove_vlan_tag(Bytes frame) {
+  if (load_be<uint16_t>(&frame[kTypeOffset]) != kTypeVlan) return frame;
+  std::memmove(&frame[kVlanSize], &frame[0], kTypeOffset);
+  return frame.subspan(kVlanSize);
+}
+
+inline Bytes insert_vlan_tag(Bytes frame, uint16_t vlan) {
+  if (vlan == 0) return frame;
+  const Bytes tagged(frame.data() - kVlanSize, frame.size() + kVlanSize);
+  std::memmove(&tagged[0], &frame[0], kTypeOffset);
+  store_be(&tagged[kTypeOffset], uint32_t{kTypeVlan} << 16 | vlan);
+  return tagged;
+}
+
+}  // namespace axle::frame

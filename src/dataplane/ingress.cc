@@ -1,0 +1,129 @@
+#include "dataplane/ingress.h"
+
+#include <utility>
+
+namespace axle {
+
+Ingress::Ingress(Fabric& fabric, unsigned worker, Pipeline& pipeline)
+    : fabric_(fabric),
+      worker_(worker),
+      pipeline_(pipeline),
+      reassembler_(fabric.region.header().seed, [this](void* buffer) {
+        drop(static_cast<rte_mbuf*>(buffer), Counter::kDropPortFragment);
+      }) {
+  for (size_t index = 0; index < fabric.ports.size(); ++index) {
+    const FabricPort& port = fabric.ports[index];
+    const uint16_t queues = port.port.report().queues;
+    // With fewer queues than workers, sessions that followed them would leave some workers idle.
+    const auto steered_to = queues >= port.worker_count ? static_cast<uint8_t>(worker) : Packet::kAnyWorker;
+    for (uint16_t queue = 0; queue < queues; ++queue) {
+      if (port.owner_of(queue) != worker) continue;
+      queues_.push_back({static_cast<uint16_t>(index), port.port.id(), queue, steered_to});
+    }
+  }
+}
+
+bool Ingress::poll() {
+  std::array<rte_mbuf*, kMaxBurst> frames;
+  size_t total = 0;
+  for (const Queue& queue : queues_) {
+    const size_t count = rte_eth_rx_burst(queue.device, queue.number, frames.data(), kMaxBurst);
+    for (size_t i = 0; i < count; ++i) {
+      frames[i]->port = queue.port;
+      __builtin_prefetch(bytes_of(frames[i]).data(), 1);
+    }
+    if (count != 0) sort({frames.data(), count}, queue.steered_to);
+    total += count;
+  }
+  if (Ring<rte_mbuf*>& fragments = fabric_.fragments[worker_]; !fragments.empty()) {
+    const size_t count = fragments.pop(frames);
+    sort({frames.data(), count}, Packet::kAnyWorker);
+    total += count;
+  }
+
+  if (reassembler_.held() != 0) reassembler_.expire(pipeline_.round_time().steady);
+  if (std::exchange(twins_have_news_, false)) fabric_.kernel_doorbell.ring();
+  return total != 0;
+}
+
+// Each frame adds at most one datagram, so the burst cannot overflow.
+void Ingress::sort(std::span<rte_mbuf*> frames, uint8_t steered_to) {
+  for (rte_mbuf* mbuf : frames) {
+    Packet& packet = datagrams_.spare().front();
+    frame::IpPayload payload;
+    Bytes datagram;
+    const frame::Kind kind = mbuf->nb_segs == 1 ? frame::parse(fabric_.ports[mbuf->port].station,
+                                                               bytes_of(mbuf), payload, datagram, packet.path)
+                                                : frame::Kind::kMalformed;
+    if (kind != frame::Kind::kTunnel) [[unlikely]] {
+      sort_other(kind, mbuf, payload);
+      continue;
+    }
+    packet.data = datagram.data();
+    packet.size = static_cast<uint16_t>(datagram.size());
+    packet.buffer = mbuf;
+    packet.steered_to = steered_to;
+    datagrams_.grow(1);
+  }
+  if (!datagrams_.empty()) pipeline_.from_network(datagrams_);
+}
+
+void Ingress::sort_other(frame::Kind kind, rte_mbuf* mbuf, const frame::IpPayload& payload) {
+  if (kind == frame::Kind::kKernel) return give_to_twin(mbuf);
+  if (kind == frame::Kind::kForeign) return drop(mbuf, Counter::kDropPortForeign);
+  if (kind == frame::Kind::kMalformed) return drop(mbuf, Counter::kDropPortMalformed);
+
+  // A NIC may put a datagram's fragments on different queues, so they meet at a worker that their source
+  // picks.
+  const FabricPort& port = fabric_.ports[mbuf->port];
+  const size_t meeting_place =
+      port.owner_of((fabric_.region.hash(IpAddress(payload.source)) >> 48) % port.port.report().queues);
+  if (meeting_place == worker_) {
+    reassemble(mbuf, payload);
+  } else if (fabric_.fragments[meeting_place].push({&mbuf, 1}) == 0) {
+    drop(mbuf, Counter::kDropPortFragment);
+  }
+}
+
+void Ingress::reassemble(rte_mbuf* mbuf, const frame::IpPayload& payload) {
+  const std::span<const Reassembler::Piece> pieces =
+      reassembler_.add({mbuf, payload}, pipeline_.round_time().steady);
+  if (pieces.empty()) return;
+  const auto mbuf_at = [&](size_t index) { return static_cast<rte_mbuf*>(pieces[index].buffer); };
+
+  // The first piece always holds the UDP header, which is all that this reads.
+  Packet packet{};
+  Bytes datagram;
+  const frame::Kind kind =
+      frame::parse_udp(fabric_.ports[mbuf->port].station, whole_of(pieces), datagram, packet.path);
+  if (kind == frame::Kind::kKernel) {
+    for (size_t i = 0; i < pieces.size(); ++i) give_to_twin(mbuf_at(i));
+    return;
+  }
+
+  if (kind != frame::Kind::kTunnel) {
+    drop(mbuf_at(0), Counter::kDropPortMalformed);
+  } else if (!join_pieces(pieces, buffer_end(mbuf_at(0)))) {
+    count_unreadable_datagram(pipeline_.counters(), datagram.size());
+    rte_pktmbuf_free(mbuf_at(0));
+  } else {
+    packet.data = datagram.data();
+    packet.size = static_cast<uint16_t>(datagram.size());
+    packet.buffer = mbuf_at(0);
+    packet.steered_to = Packet::kAnyWorker;
+    datagrams_.append() = packet;
+  }
+  for (size_t i = 1; i < pieces.size(); ++i) rte_pktmbuf_free(mbuf_at(i));
+}
+
+void Ingress::give_to_twin(rte_mbuf* mbuf) {
+  if (fabric_.ports[mbuf->port].to_twin.push({&mbuf, 1}) == 0) return drop(mbuf, Counter::kDropPortTwin);
+  twins_have_news_ = true;
+}
+
+void Ingress::drop(rte_mbuf* mbuf, Counter reason) {
+  pipeline_.counters().add(reason);
+  rte_pktmbuf_free(mbuf);
+}
+
+}  // namespace axle

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <vector>
+
+#include "core/pipeline/pipeline.h"
+#include "dataplane/fabric.h"
+#include "dataplane/reassembler.h"
+
+namespace axle {
+
+// One worker's way in: frames from its queues become datagrams for the pipeline, and the rest go to the
+// twins.
+class Ingress {
+ public:
+  Ingress(Fabric& fabric, unsigned worker, Pipeline& pipeline);
+
+  // Takes a burst from each queue. Returns whether there was anything.
+  bool poll();
+
+ private:
+  struct Queue {
+    uint16_t port;  // in the fabric
+    uint16_t device;
+    uint16_t number;
+    uint8_t steered_to;
+  };
+
+  void sort(std::span<rte_mbuf*> frames, uint8_t steered_to);
+  void sort_other(frame::Kind kind, rte_mbuf* mbuf, const frame::IpPayload& payload);
+  void reassemble(rte_mbuf* mbuf, const frame::IpPayload& payload);
+  void give_to_twin(rte_mbuf* mbuf);
+  void drop(rte_mbuf* mbuf, Counter reason);
+
+  Fabric& fabric_;
+  unsigned worker_;
+  Pipeline& pipeline_;
+  std::vector<Queue> queues_;
+  Reassembler reassembler_;
+  Burst datagrams_;
+  bool twins_have_news_ = false;
+};
+
+}  // namespace axle

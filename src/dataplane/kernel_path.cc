@@ -1,0 +1,119 @@
+#include "dataplane/kernel_path.h"
+
+#include <algorithm>
+#include <thread>
+#include <utility>
+
+#include "tun/tun_device.h"
+
+namespace axle {
+
+KernelPath::KernelPath(Fabric& fabric)
+    : fabric_(fabric),
+      setup_(fabric.region.header().setup),
+      counters_(fabric.region.header().kernel_path_counters) {
+  for (size_t port = 0; port < setup_.port_count; ++port)
+    watched_.push_back({setup_.ports[port].twin_fd, POLLIN, 0});
+  watched_.push_back({setup_.tun_fd, POLLIN, 0});
+  watched_.push_back({fabric.kernel_doorbell.event().get(), POLLIN, 0});
+}
+
+void KernelPath::run(int stop_fd) {
+  watched_.push_back({stop_fd, POLLIN, 0});
+  const size_t ports = setup_.port_count;
+  while (watched_.back().revents == 0) {
+    bool busy = write_tun();
+    if ((watched_[ports].revents & POLLIN) != 0) read_tun();
+    for (size_t port = 0; port < ports; ++port) {
+      busy |= write_twin(port);
+      if ((watched_[port].revents & POLLIN) != 0) read_twin(port);
+    }
+    wait(busy);
+  }
+}
+
+void KernelPath::wait(bool busy) {
+  // What cannot be taken yet waits in the kernel's own queue.
+  if (std::exchange(is_short_of_room_, false) && !busy)
+    std::this_thread::sleep_for(std::chrono::microseconds(100));
+
+  Doorbell& doorbell = fabric_.kernel_doorbell;
+  if (!busy) {
+    doorbell.arm();
+    busy =
+        !fabric_.to_tun.empty() || std::any_of(fabric_.ports.begin(), fabric_.ports.end(),
+                                               [](const FabricPort& port) { return !port.to_twin.empty(); });
+  }
+  poll(watched_.data(), watched_.size(), busy ? 0 : -1);
+  doorbell.disarm();
+  if (watched_[setup_.port_count + 1].revents != 0) doorbell.event().clear();
+  for (pollfd& device : std::span(watched_).first(setup_.port_count + 1)) {
+    if (device.revents == POLLERR) device.fd = -1;  // deleted under us, so poll would never sleep again
+  }
+}
+
+bool KernelPath::write_tun() {
+  std::array<rte_mbuf*, kMaxBurst> mbufs;
+  const size_t count = fabric_.to_tun.pop(mbufs);
+  for (rte_mbuf* mbuf : std::span(mbufs).first(count)) {
+    write_to_tun(setup_.tun_fd, bytes_of(mbuf), counters_);
+    rte_pktmbuf_free(mbuf);
+  }
+  return count != 0;
+}
+
+bool KernelPath::write_twin(size_t port) {
+  std::array<rte_mbuf*, kMaxBurst> mbufs;
+  const size_t count = fabric_.ports[port].to_twin.pop(mbufs);
+  for (rte_mbuf* mbuf : std::span(mbufs).first(count)) {
+    const Bytes frame = frame::remove_vlan_tag(bytes_of(mbuf));
+    const bool written = write(setup_.ports[port].twin_fd, frame.data(), frame.size()) >= 0;
+    counters_.add(written ? Counter::kTwinTxPackets : Counter::kDropPortTwin);
+    rte_pktmbuf_free(mbuf);
+  }
+  return count != 0;
+}
+
+void KernelPath::read_tun() {
+  std::array<rte_mbuf*, kMaxBurst> mbufs;
+  const size_t room = std::min(fabric_.from_tun.room(), kMaxBurst);
+  size_t count = 0;
+  while (count < room && (mbufs[count] = read_packet(setup_.tun_fd, fabric_.pool())) != nullptr) ++count;
+  fabric_.from_tun.push({mbufs.data(), count});  // nobody else fills this ring
+  is_short_of_room_ |= room == 0;
+}
+
+void KernelPath::read_twin(size_t port) {
+  FabricPort& out = fabric_.ports[port];
+  for (size_t i = 0; i < kMaxBurst; ++i) {
+    rte_mbuf* mbuf = read_packet(setup_.ports[port].twin_fd, out.port.pool());
+    if (mbuf == nullptr) return;
+    counters_.add(Counter::kTwinRxPackets);
+    const bool fits = mbuf->data_len <= out.port.report().mtu + frame::kEthernetSize;
+    set_bytes(mbuf, frame::insert_vlan_tag(bytes_of(mbuf), out.station.vlan));
+    const Outgoing frame{mbuf, Outgoing::Kind::kFromTwin, {}, 0};
+    if (!fits || out.to_wire.push({&frame, 1}) == 0) {
+      count_unsent(counters_, frame);
+      rte_pktmbuf_free(mbuf);
+    }
+  }
+}
+
+rte_mbuf* KernelPath::read_packet(int fd, rte_mempool* pool) {
+  Packet packet{};
+  if (!allocate_packet(pool, packet)) {
+    is_short_of_room_ = true;
+    return nullptr;
+  }
+  rte_mbuf* mbuf = mbuf_of(packet);
+  const auto room = static_cast<size_t>(buffer_end(mbuf) - packet.data) - wire::kTagSize;
+  const ssize_t size = read(fd, packet.data, room);
+  if (size < 0) {
+    rte_pktmbuf_free(mbuf);
+    return nullptr;
+  }
+  set_bytes(mbuf, {packet.data, std::min<size_t>(size, room)});
+  return mbuf;
+}
+
+}  // namespace axle

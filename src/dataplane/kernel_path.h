@@ -1,0 +1,36 @@
+#pragma once
+
+#include <poll.h>
+
+#include <vector>
+
+#include "dataplane/fabric.h"
+
+namespace axle {
+
+// Moves packets between the workers' rings and the TUN and the twins. It has a thread of its own, so that a
+// slow kernel can fill a ring but cannot stall the relay.
+class KernelPath {
+ public:
+  explicit KernelPath(Fabric& fabric);
+
+  // Until `stop_fd` is readable.
+  void run(int stop_fd);
+
+ private:
+  bool write_tun();
+  bool write_twin(size_t port);
+  void read_tun();
+  void read_twin(size_t port);
+  // Returns null if there is nothing to read, or no buffer to read it into.
+  rte_mbuf* read_packet(int fd, rte_mempool* pool);
+  void wait(bool busy);
+
+  Fabric& fabric_;
+  const EngineSetup& setup_;
+  Counters& counters_;
+  std::vector<pollfd> watched_;  // the twins, the TUN, the doorbell, stop_fd
+  bool is_short_of_room_ = false;
+};
+
+}  // namespace axle

@@ -1,0 +1,80 @@
+// Packet buffers and the rings that carry them between threads. Every mbuf here has one segment.
+#pragma once
+
+#include <rte_errno.h>
+#include <rte_mbuf.h>
+#include <rte_ring.h>
+
+#include <memory>
+#include <span>
+#include <string>
+
+#include "core/error.h"
+#include "core/pipeline/packet.h"
+#include "dataplane/frame.h"
+
+namespace axle {
+
+inline rte_mbuf* mbuf_of(const Packet& packet) {
+  return static_cast<rte_mbuf*>(packet.buffer);
+}
+
+inline Bytes bytes_of(rte_mbuf* mbuf) {
+  return {static_cast<uint8_t*>(mbuf->buf_addr) + mbuf->data_off, mbuf->data_len};
+}
+
+inline uint8_t* buffer_end(rte_mbuf* mbuf) {
+  return static_cast<uint8_t*>(mbuf->buf_addr) + mbuf->buf_len;
+}
+
+// `bytes` lies in the mbuf's own buffer.
+inline void set_bytes(rte_mbuf* mbuf, Bytes bytes) {
+  mbuf->data_off = static_cast<uint16_t>(bytes.data() - static_cast<uint8_t*>(mbuf->buf_addr));
+  mbuf->data_len = static_cast<uint16_t>(bytes.size());
+  mbuf->pkt_len = mbuf->data_len;
+}
+
+// Takes a buffer and points `data` at the place for an inner packet, with room for all headers before it.
+inline bool allocate_packet(rte_mempool* pool, Packet& packet) {
+  constexpr size_t kInnerOffset = 192;
+  static_assert(kInnerOffset >= frame::kMaxHeadersSize + wire::kHeaderSize);
+  rte_mbuf* mbuf = rte_pktmbuf_alloc(pool);
+  if (mbuf == nullptr) return false;
+  packet.buffer = mbuf;
+  packet.data = static_cast<uint8_t*>(mbuf->buf_addr) + kInnerOffset;
+  return true;
+}
+
+// From any threads to one.
+template <typename T>
+class Ring {
+  static_assert(std::is_trivially_copyable_v<T> && sizeof(T) % 4 == 0);
+  // NOLINTNEXTLINE(bugprone-sizeof-expression): T may well be a pointer
+  static constexpr unsigned kItemSize = sizeof(T);
+
+ public:
+  // `name` must be unique in the process.
+  Ring(const std::string& name, unsigned size)
+      : ring_(rte_ring_create_elem(name.c_str(), kItemSize, size, SOCKET_ID_ANY, RING_F_SC_DEQ),
+              rte_ring_free) {
+    if (!ring_) throw Error("cannot create a ring: {}", rte_strerror(rte_errno));
+  }
+
+  bool empty() const { return rte_ring_empty(ring_.get()) != 0; }
+  size_t room() const { return rte_ring_free_count(ring_.get()); }
+
+  // Both return how many items they moved.
+  size_t push(std::span<const T> items) {
+    return rte_ring_mp_enqueue_burst_elem(ring_.get(), items.data(), kItemSize,
+                                          static_cast<unsigned>(items.size()), nullptr);
+  }
+  size_t pop(std::span<T> items) {
+    return rte_ring_sc_dequeue_burst_elem(ring_.get(), items.data(), kItemSize,
+                                          static_cast<unsigned>(items.size()), nullptr);
+  }
+
+ private:
+  std::unique_ptr<rte_ring, decltype(&rte_ring_free)> ring_;
+};
+
+}  // namespace axle

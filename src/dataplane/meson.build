@@ -1,0 +1,17 @@
+# Framing needs no DPDK, so it is tested and fuzzed in every build.
+framing = declare_dependency(
+  link_with: static_library('axle-framing', 'reassembler.cc', dependencies: core, build_by_default: false),
+  dependencies: core,
+)
+
+if dpdk.found()
+  dataplane = declare_dependency(
+    link_with: static_library(
+      'axle-dataplane',
+      'eal.cc', 'egress.cc', 'fabric.cc', 'ingress.cc', 'kernel_path.cc', 'port.cc', 'transmitter.cc', 'worker.cc',
+      dependencies: [dpdk, framing, tun],
+    ),
+    dependencies: [dpdk, framing, tun],
+  )
+  dataplane_sources = files('main.cc')
+endif

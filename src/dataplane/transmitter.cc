@@ -1,0 +1,46 @@
+#include "dataplane/transmitter.h"
+
+namespace axle {
+
+Transmitter::Transmitter(FabricPort& port, unsigned worker, Counters& counters)
+    : port_(port), counters_(counters) {
+  for (uint16_t queue = 0; queue < port.port.report().queues && !queue_; ++queue) {
+    if (port.owner_of(queue) == worker) queue_ = queue;
+  }
+}
+
+void Transmitter::flush() {
+  if (count_ == 0) return;
+  const size_t taken = queue_ ? transmit() : port_.to_wire.push({frames_.data(), count_});
+  for (size_t i = taken; i < count_; ++i) {
+    count_unsent(counters_, frames_[i]);
+    rte_pktmbuf_free(frames_[i].mbuf);
+  }
+  count_ = 0;
+}
+
+bool Transmitter::send_for_others() {
+  if (queue_ != 0 || port_.to_wire.empty()) return false;
+  flush();
+  // Several workers fill the ring, each with up to a burst for each of our rounds.
+  for (size_t i = 0; i < port_.worker_count && (count_ = port_.to_wire.pop(frames_)) != 0; ++i) flush();
+  return true;
+}
+
+size_t Transmitter::transmit() {
+  std::array<rte_mbuf*, kMaxBurst> mbufs;
+  for (size_t i = 0; i < count_; ++i) mbufs[i] = frames_[i].mbuf;
+
+  // Some drivers take only part of a burst at a time. One that takes nothing is full, and waiting for it
+  // would stall the other ports.
+  size_t sent = 0;
+  for (size_t taken = 1; taken != 0 && sent < count_; sent += taken) {
+    taken = rte_eth_tx_burst(port_.port.id(), *queue_, &mbufs[sent], static_cast<uint16_t>(count_ - sent));
+  }
+  for (const Outgoing& frame : std::span(frames_).first(sent)) {
+    if (frame.kind == Outgoing::Kind::kDatagram) count_sent(counters_, frame.origin, frame.datagram_size);
+  }
+  return sent;
+}
+
+}  // namespace axle
