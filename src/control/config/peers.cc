@@ -2,6 +2,7 @@
 #include <sodium.h>
 
 #include <algorithm>
+#include <tuple>
 #include <unordered_map>
 
 #include "control/config/sections.h"
@@ -137,8 +138,6 @@ void check_no_overlap(const PeerList& list) {
     Ipv4Prefix network;
     size_t peer;
     size_t item;
-
-    auto operator<=>(const Claim&) const = default;
   };
   std::vector<Claim> claims;
   for (size_t peer = 0; peer < list.peers.size(); ++peer) {
@@ -146,7 +145,10 @@ void check_no_overlap(const PeerList& list) {
     for (size_t item = 0; item < prefixes.size(); ++item)
       claims.push_back({prefixes[item].network(), peer, item});
   }
-  std::sort(claims.begin(), claims.end());
+  std::sort(claims.begin(), claims.end(), [](const Claim& a, const Claim& b) {
+    return std::tie(a.network.address.value, a.network.length, a.peer, a.item) <
+           std::tie(b.network.address.value, b.network.length, b.peer, b.item);
+  });
 
   const auto value_of = [&](const Claim& claim) {
     return list.member(claim.peer, "allowed_src").one_or_more()[claim.item];

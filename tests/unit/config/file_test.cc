@@ -14,14 +14,6 @@
 namespace axle::samples {
 namespace {
 
-using testing::AllOf;
-using testing::ElementsAre;
-using testing::EndsWith;
-using testing::HasSubstr;
-using testing::IsEmpty;
-using testing::Not;
-using testing::StartsWith;
-
 std::string bytes_of(std::u16string_view text, bool big_endian) {
   std::string bytes;
   for (const char16_t unit : text) {

@@ -6,14 +6,6 @@
 namespace axle::samples {
 namespace {
 
-using testing::AllOf;
-using testing::ElementsAre;
-using testing::EndsWith;
-using testing::HasSubstr;
-using testing::IsEmpty;
-using testing::Not;
-using testing::StartsWith;
-
 const std::string kTunAddress = R"("local_tun_ip": "10.0.0.1/24")";
 const std::string kPort = R"({"device": "eth1", "address": "192.0.2.1/24"})";
 

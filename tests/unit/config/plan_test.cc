@@ -6,10 +6,6 @@
 namespace axle::samples {
 namespace {
 
-using testing::AllOf;
-using testing::HasSubstr;
-using testing::Not;
-
 const std::string kTunAddress = R"("local_tun_ip": "10.0.0.1/24", )";
 
 struct Case {

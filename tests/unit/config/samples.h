@@ -12,6 +12,14 @@
 
 namespace axle::samples {
 
+using testing::AllOf;
+using testing::ElementsAre;
+using testing::EndsWith;
+using testing::HasSubstr;
+using testing::IsEmpty;
+using testing::Not;
+using testing::StartsWith;
+
 inline std::string psk(size_t seed) {
   return fmt::format("c0ffee{:058x}", seed);
 }
