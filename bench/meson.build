@@ -4,6 +4,7 @@ if not google_benchmark.found()
 endif
 
 benchmarks = {
+  'crypto': [crypto],
 }
 
 foreach name, dependencies : benchmarks

@@ -17,39 +17,49 @@ inline constexpr uint64_t kSigma[10] = {
     0x0123456789abcdef, 0xea489fd61c02b753, 0xb8c052fdae367194, 0x7931dcbe265a40f8, 0x905724afe1bc683d,
     0x2c6a0b834d75fe19, 0xc51fed4a0763928b, 0xdb7ec13950f4862a, 0x6fe9b308c2d714a5, 0xa2847615fb9e3cd0};
 
-template <typename L>
-[[gnu::always_inline]] inline void mix(typename L::U64& a, typename L::U64& b, typename L::U64& c,
-                                       typename L::U64& d, typename L::U64 x, typename L::U64 y) {
-  a += x + b;
-  d = L::template rotate_right<32>(d ^ a);
-  c += d;
-  b = L::template rotate_right<24>(b ^ c);
-  a += y + b;
-  d = L::template rotate_right<16>(d ^ a);
-  c += d;
-  b = L::template rotate_right<63>(b ^ c);
+struct OneLane {
+  using U64 = uint64_t;
+
+  template <int bits>
+  [[gnu::always_inline]] static U64 rotate_right(U64 x) {
+    return x >> bits | x << (64 - bits);
+  }
+};
+
+template <typename L, int first, int second, typename U64>
+[[gnu::always_inline]] inline void half_mix(U64& a, U64& b, U64& c, U64& d, U64 word) {
+  a = a + word + b;
+  d = L::template rotate_right<first>(d ^ a);
+  c = c + d;
+  b = L::template rotate_right<second>(b ^ c);
 }
 
-// `length` counts the bytes hashed so far, this block's included.
-template <typename L>
-void compress(typename L::U64 (&state)[8], const typename L::U64 (&block)[16], uint64_t length, bool last) {
-  typename L::U64 v[16];
+// `length` counts the bytes hashed so far, this block's included. Unrolled and inlined, so that a caller's
+// zero words and unused results cost nothing.
+template <typename L, typename U64>
+[[gnu::always_inline]] inline void compress(U64 (&state)[8], const U64 (&block)[16], uint64_t length,
+                                            bool last) {
+  U64 v[16];
+#pragma GCC unroll 8
   for (unsigned i = 0; i < 8; ++i) {
     v[i] = state[i];
-    v[i + 8] = typename L::U64{} + kIv[i];
+    v[i + 8] = U64{} + kIv[i];
   }
-  v[12] ^= length;
-  if (last) v[14] = ~v[14];
+  v[12] = v[12] ^ length;
+  if (last) v[14] = v[14] ^ UINT64_MAX;
+#pragma GCC unroll 12
   for (unsigned round = 0; round < 12; ++round) {
-    const auto word = [&](unsigned i) { return block[kSigma[round % 10] >> (60 - 4 * i) & 15]; };
-    for (unsigned i = 0; i < 4; ++i)
-      mix<L>(v[i], v[4 + i], v[8 + i], v[12 + i], word(2 * i), word(2 * i + 1));
-    for (unsigned i = 0; i < 4; ++i) {
-      mix<L>(v[i], v[4 + (i + 1) % 4], v[8 + (i + 2) % 4], v[12 + (i + 3) % 4], word(8 + 2 * i),
-             word(9 + 2 * i));
+#pragma GCC unroll 8
+    for (unsigned mix = 0; mix < 8; ++mix) {
+      const unsigned a = mix % 4, slant = mix / 4;  // the columns, then the diagonals
+      const unsigned b = 4 + (a + slant) % 4, c = 8 + (a + 2 * slant) % 4, d = 12 + (a + 3 * slant) % 4;
+      const uint64_t words = kSigma[round % 10] >> (56 - 8 * mix);
+      half_mix<L, 32, 24>(v[a], v[b], v[c], v[d], block[words >> 4 & 15]);
+      half_mix<L, 16, 63>(v[a], v[b], v[c], v[d], block[words & 15]);
     }
   }
-  for (unsigned i = 0; i < 8; ++i) state[i] ^= v[i] ^ v[i + 8];
+#pragma GCC unroll 8
+  for (unsigned i = 0; i < 8; ++i) state[i] = state[i] ^ v[i] ^ v[i + 8];
 }
 
 }  // namespace axle::blake2b

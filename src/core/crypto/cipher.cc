@@ -2,7 +2,9 @@
 
 #include <algorithm>
 
+#include "core/crypto/ipsec_mb.h"
 #include "core/crypto/known_answer.h"
+#include "core/crypto/lanes/lane_cipher.h"
 #include "core/crypto/libsodium.h"
 #include "core/error.h"
 #include "core/text.h"
@@ -14,6 +16,31 @@ namespace {
 constexpr std::string_view kChoices[] = {"auto",       "library",  "lanes-avx512",
                                          "lanes-avx2", "ipsec-mb", "libsodium"};
 constexpr auto kNames = std::span(kChoices).subspan<2>();
+
+using Factory = std::unique_ptr<Cipher> (*)();
+
+// Null if this build or this CPU lacks the back end.
+Factory find_factory(CipherBackend backend) {
+#ifdef AXLE_HAVE_X86_LANES
+  if (backend == CipherBackend::kLanesAvx512 && __builtin_cpu_supports("avx512f") &&
+      __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512ifma")) {
+    return [] {
+      // Of the libraries' code, only IPsec-MB's for AVX-512 ever beats the kernels.
+      const Factory library = find_factory(CipherBackend::kIpsecMb);
+      return lanes::make_lane_cipher(lanes::kAvx512Kernels, library ? library() : nullptr);
+    };
+  }
+  if (backend == CipherBackend::kLanesAvx2 && __builtin_cpu_supports("avx2")) {
+    return [] { return lanes::make_lane_cipher(lanes::kAvx2Kernels); };
+  }
+#endif
+#ifdef AXLE_HAVE_IPSEC_MB
+  if (backend == CipherBackend::kIpsecMb && cpu_runs_ipsec_mb()) {
+    return [] { return make_ipsec_mb_cipher(IpsecMbCode::kWidest); };
+  }
+#endif
+  return backend == CipherBackend::kLibsodium ? make_libsodium_cipher : nullptr;
+}
 
 CipherBackend best_from(CipherBackend backend) {
   while (!is_available(backend)) backend = static_cast<CipherBackend>(static_cast<uint8_t>(backend) + 1);
@@ -34,7 +61,7 @@ std::string_view name(CipherBackend backend) {
 }
 
 bool is_available(CipherBackend backend) {
-  return backend == CipherBackend::kLibsodium;
+  return find_factory(backend) != nullptr;
 }
 
 std::span<const std::string_view> cipher_choices() {
@@ -53,7 +80,7 @@ CipherBackend choose_cipher(std::string_view choice) {
 
 std::unique_ptr<Cipher> make_cipher(CipherBackend backend) {
   require(backend);
-  std::unique_ptr<Cipher> cipher = make_libsodium_cipher();
+  std::unique_ptr<Cipher> cipher = find_factory(backend)();
   if (!gives_known_answers(*cipher)) {
     throw Error("the {} crypto back end failed its known-answer check; set \"crypto\" to another",
                 name(backend));

@@ -10,15 +10,6 @@
 namespace axle {
 namespace {
 
-struct OneLane {
-  using U64 = uint64_t;
-
-  template <int bits>
-  static U64 rotate_right(U64 word) {
-    return std::rotr(word, bits);
-  }
-};
-
 // libsodium keeps its state opaque, so this one compression is ours. Only the lane kernels read the result.
 std::array<uint64_t, 8> midstate_of(const Key& key) {
   constexpr uint64_t kParameters = 0x01'01'20'20;  // depth 1, fanout 1, 32 bytes of key, 32 bytes of digest
@@ -27,7 +18,7 @@ std::array<uint64_t, 8> midstate_of(const Key& key) {
   state[0] ^= kParameters;
   uint64_t block[16] = {};
   for (size_t i = 0; i < key.size() / 8; ++i) block[i] = load_le<uint64_t>(&key[8 * i]);
-  blake2b::compress<OneLane>(state, block, blake2b::kBlockSize, false);
+  blake2b::compress<blake2b::OneLane>(state, block, blake2b::kBlockSize, false);
   const auto midstate = std::to_array(state);
   wipe(block);
   wipe(state);

@@ -12,6 +12,9 @@ namespace axle {
 // Plain bytes, so that it can live in the shared region. Whoever owns the storage wipes it.
 using Key = std::array<uint8_t, 32>;
 
+// A header's mask is the hash of this and the tag, under the link key.
+inline constexpr char kMaskLabel[] = "subnetra-v1-obfs";
+
 struct alignas(kCacheLine) LinkKey {
   // BLAKE2b's state after the key block, which leaves the lane kernels one compression for each mask.
   std::array<uint64_t, 8> midstate;

@@ -7,8 +7,6 @@
 
 namespace axle {
 
-inline constexpr char kMaskLabel[] = "subnetra-v1-obfs";
-
 using Nonce = std::array<uint8_t, 12>;
 
 inline Nonce make_nonce(uint64_t sequence) {

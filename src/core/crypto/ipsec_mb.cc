@@ -1,0 +1,97 @@
+#include "core/crypto/ipsec_mb.h"
+
+#include <intel-ipsec-mb.h>
+#include <sodium.h>
+
+#include "core/crypto/libsodium.h"
+#include "core/error.h"
+
+namespace axle {
+namespace {
+
+struct FreeManager {
+  void operator()(IMB_MGR* manager) const {
+    wipe(manager, imb_get_mb_mgr_size());
+    free_mb_mgr(manager);
+  }
+};
+
+class IpsecMbCipher final : public Cipher {
+ public:
+  explicit IpsecMbCipher(IpsecMbCode code) : manager_(alloc_mb_mgr(0)) {
+    if (!manager_) throw Error("IPsec-MB cannot allocate its manager");
+    if (code == IpsecMbCode::kAvx2) {
+      init_mb_mgr_avx2(manager_.get());
+    } else {
+      init_mb_mgr_auto(manager_.get(), nullptr);
+    }
+    if (const int error = imb_get_errno(manager_.get())) {
+      throw Error("IPsec-MB cannot start: {}", imb_get_strerror(error));
+    }
+  }
+
+  ~IpsecMbCipher() override { wipe(tags_); }
+
+  void seal(std::span<AeadJob> jobs) override { run(jobs, IMB_DIR_ENCRYPT); }
+
+  void open(std::span<AeadJob> jobs) override {
+    run(jobs, IMB_DIR_DECRYPT);
+    for (size_t i = 0; i < jobs.size(); ++i) {
+      AeadJob& job = jobs[i];
+      job.authentic = crypto_verify_16(tags_[i].data(), job.text + job.size) == 0;
+      // The library decrypts whatever the tag. Doing so again brings the ciphertext back, and spoils only
+      // the first scratch tag, which has been compared by now.
+      if (!job.authentic) run({&job, 1}, IMB_DIR_DECRYPT);
+    }
+  }
+
+  void mask(std::span<MaskJob> jobs) override { mask_with_libsodium(jobs); }
+
+ private:
+  void run(std::span<const AeadJob> jobs, IMB_CIPHER_DIRECTION direction) {
+    if (jobs.empty()) return;
+    const auto count = static_cast<uint32_t>(jobs.size());
+    // The queue is empty between calls, so it always has room.
+    static_assert(kMaxBurst <= IMB_MAX_BURST_SIZE);
+    std::array<IMB_JOB*, kMaxBurst> slots;
+    IMB_GET_NEXT_BURST(manager_.get(), count, slots.data());
+    for (size_t i = 0; i < count; ++i) {
+      const AeadJob& job = jobs[i];
+      nonces_[i] = make_nonce(job.sequence);
+      IMB_JOB& slot = *slots[i];
+      slot.cipher_mode = IMB_CIPHER_CHACHA20_POLY1305;
+      slot.hash_alg = IMB_AUTH_CHACHA20_POLY1305;
+      slot.cipher_direction = direction;
+      slot.chain_order = direction == IMB_DIR_ENCRYPT ? IMB_ORDER_CIPHER_HASH : IMB_ORDER_HASH_CIPHER;
+      slot.enc_keys = slot.dec_keys = job.key->data();
+      slot.key_len_in_bytes = job.key->size();
+      slot.iv = nonces_[i].data();
+      slot.iv_len_in_bytes = nonces_[i].size();
+      slot.src = slot.dst = job.text;
+      slot.cipher_start_src_offset_in_bytes = slot.hash_start_src_offset_in_bytes = 0;
+      slot.msg_len_to_cipher_in_bytes = slot.msg_len_to_hash_in_bytes = job.size;
+      slot.u.CHACHA20_POLY1305 = {};
+      slot.auth_tag_output = direction == IMB_DIR_ENCRYPT ? job.text + job.size : tags_[i].data();
+      slot.auth_tag_output_len_in_bytes = wire::kTagSize;
+    }
+    const uint32_t done = IMB_SUBMIT_BURST_NOCHECK(manager_.get(), count, slots.data());
+    if (done < count) IMB_FLUSH_BURST(manager_.get(), count - done, slots.data());
+  }
+
+  std::unique_ptr<IMB_MGR, FreeManager> manager_;
+  std::array<Nonce, kMaxBurst> nonces_{};
+  std::array<std::array<uint8_t, wire::kTagSize>, kMaxBurst> tags_{};
+};
+
+}  // namespace
+
+bool cpu_runs_ipsec_mb() {
+  return (imb_get_feature_flags() & IMB_CPUFLAGS_SSE) == IMB_CPUFLAGS_SSE;
+}
+
+std::unique_ptr<Cipher> make_ipsec_mb_cipher(IpsecMbCode code) {
+  start_libsodium();
+  return std::make_unique<IpsecMbCipher>(code);
+}
+
+}  // namespace axle
