@@ -19,6 +19,14 @@ if is_x86_64
     # Keeps the source's order of operations. GCC's own needs far more registers in Poly1305.
     '-fno-tree-reassoc', '-fno-tree-ter',
   )
+  # These would keep every inlined vector in memory, and make a unit take minutes to compile. AddressSanitizer
+  # still checks each access to packets and scratch.
+  if get_option('b_sanitize') != 'none'
+    lane_args += ['-fno-sanitize-address-use-after-scope', '-fno-sanitize=null,alignment,object-size,pointer-overflow']
+  endif
+  if get_option('debug')
+    lane_args += '-g1'
+  endif
   foreach set, flags : {'avx2': ['-mavx2'], 'avx512': ['-mavx512f', '-mavx512vl', '-mavx512ifma']}
     lane_kernels += static_library('axle-lanes-' + set, 'lanes' / set + '.cc', cpp_args: [flags, lane_args],
                                    include_directories: src_include, override_options: ['optimization=2'])

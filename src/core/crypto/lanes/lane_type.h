@@ -14,6 +14,7 @@
 //   kMultiplierBits             32, with multiply(a, b): the 64-bit product of the low halves. Or 52, with
 //                               add_low_product and add_high_product(sum, a, b): IFMA's two instructions.
 //
+// instantiate<L>() makes the kernels. A register has at most 16 lanes of 32 bits.
 // Secrets are only ever in the vectors. Addresses, indices and distances come from lengths.
 #pragma once
 
