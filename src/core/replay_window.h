@@ -1,8 +1,10 @@
 #pragma once
 
 #include <algorithm>
+#include <atomic>
 #include <bit>
 #include <cstdint>
+#include <utility>
 
 namespace axle {
 
@@ -21,8 +23,10 @@ class ReplayWindow {
     uint64_t& word = words_[(sequence & bit_mask_) / 64];
     const uint64_t bit = uint64_t{1} << sequence % 64;
     if (sequence > highest_) [[likely]] {
-      forget(highest_ + 1, sequence - highest_ - 1);
-      highest_ = sequence;
+      const uint64_t first_skipped = std::exchange(highest_, sequence) + 1;
+      // In this order, a worker that dies in between leaves numbers wrongly refused and none wrongly open.
+      std::atomic_signal_fence(std::memory_order_release);
+      forget(first_skipped, sequence - first_skipped);
     } else if (highest_ - sequence >= size_ || (word & bit) != 0) {
       return false;
     }

@@ -18,6 +18,11 @@ class SpscRing {
   static_assert(std::has_single_bit(capacity));
 
  public:
+  // For the consumer.
+  bool empty() const {
+    return head_.load(std::memory_order_relaxed) == tail_.load(std::memory_order_relaxed);
+  }
+
   // Both return how many items they moved.
   size_t push(std::span<const T> items) {
     const uint32_t head = head_.load(std::memory_order_relaxed);

@@ -77,12 +77,6 @@ void Builder<Key>::set(Key key, unsigned length, uint32_t value) {
 }
 
 template <typename Key>
-uint32_t Builder<Key>::get(Key key, unsigned length) const {
-  const auto found = values_.find(make_prefix(key, length));
-  return found == values_.end() ? kNoMatch : found->second;
-}
-
-template <typename Key>
 Offset Builder<Key>::build(Draft& draft, Offset root) {
   if (changed_.empty()) return root;
   std::sort(changed_.begin(), changed_.end(), [](const Prefix& a, const Prefix& b) {

@@ -18,7 +18,6 @@ class Builder {
  public:
   // The bits of `key` past `length` are ignored. Setting kNoMatch removes the prefix.
   void set(Key key, unsigned length, uint32_t value);
-  uint32_t get(Key key, unsigned length) const;
 
   // Returns the root of a trie that is the one at `root` with the changes since settle().
   Offset build(Draft& draft, Offset root);

@@ -1,7 +1,5 @@
 // Stage 3: the only place where a datagram changes a session, and only once its tag has verified.
 // What it keeps are inner IPv4 packets from a source that their peer may use.
-#include <atomic>
-
 #include "core/pipeline/inner_ipv4.h"
 #include "core/pipeline/pipeline.h"
 
@@ -31,7 +29,7 @@ void Pipeline::admit(Burst& burst) {
   const Epoch epoch = wire::Header::read(packet.data).epoch;
   if (epoch != session.receive.epoch) [[unlikely]] {
     if (epoch < session.receive.epoch) return reject(packet, Counter::kRejectedStaleEpoch);
-    adopt_epoch(session, epoch, *job.key);
+    session.adopt_epoch(epoch, *job.key, settings().replay_window);
   }
   if (!session.window(settings().replay_window).accept(job.sequence)) {
     return reject(packet, Counter::kRejectedReplay);
@@ -58,15 +56,6 @@ void Pipeline::admit(Burst& burst) {
   return !is_keepalive || drop(packet, Counter::kKeepaliveRx);
 }
 
-// The session outlives this process. In this order, a death between any two steps lets no replay through.
-void Pipeline::adopt_epoch(Session& session, Epoch epoch, const Key& key) {
-  session.receive.key = key;
-  std::atomic_signal_fence(std::memory_order_release);
-  session.window(settings().replay_window).clear();
-  std::atomic_signal_fence(std::memory_order_release);
-  session.receive.epoch = epoch;
-}
-
 void Pipeline::learn_path(const Packet& packet, const Link& link, Session& session) {
   Path known;
   session.path.try_read(known);  // cannot fail for the writer
@@ -80,12 +69,15 @@ void Pipeline::learn_path(const Packet& packet, const Link& link, Session& sessi
 }
 
 // Gives a receive half to the worker on which RSS puts its datagrams, which saves each of them a hand-over.
-// That waits for the end of the stage, when this worker is done with the half.
+// That waits for the end of the stage, when this worker is done with the half, and for an empty ring, or new
+// datagrams would overtake those in it.
 void Pipeline::follow_steering() {
   if (!move_) return;
-  move_->session->owner_since_ns = now_.steady.count();
-  move_->session->receive_owner.store(move_->to, std::memory_order_release);
+  const Move move = *move_;
   move_.reset();
+  if (!handoff_.ring(Handoff::Stage::kOpen, move.to, worker_).empty()) return;
+  move.session->owner_since_ns = now_.steady.count();
+  move.session->receive_owner.store(move.to, std::memory_order_release);
 }
 
 }  // namespace axle

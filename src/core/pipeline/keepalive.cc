@@ -7,12 +7,14 @@ namespace axle {
 
 bool Pipeline::send_keepalives() {
   if (settings().keepalive.count() == 0) return false;
-  // A new link or a new endpoint does not wait for the interval.
-  if (keepalive_links_serial_ != generation_->links_serial && keepalive_cursor_ == 0) {
-    keepalive_links_serial_ = generation_->links_serial;
-    keepalive_due_ = now_.steady;
+  if (keepalive_cursor_ == 0) {
+    const bool is_due = now_.steady >= keepalive_due_;
+    if (!is_due && swept_links_serial_ == generation_->links_serial) return false;
+    // A new link or a new endpoint does not wait for the interval.
+    sweeping_newer_than_ = is_due ? 0 : swept_links_serial_;
+    swept_links_serial_ = generation_->links_serial;
+    if (is_due) keepalive_due_ = now_.steady + keepalive_interval();
   }
-  if (now_.steady < keepalive_due_) return false;
 
   const LinkTable& links = generation_->links;
   for (; !chore_.full() &&
@@ -22,7 +24,7 @@ bool Pipeline::send_keepalives() {
     packet.peer = PeerId{static_cast<uint16_t>(keepalive_cursor_)};
     packet.origin = Origin::kKeepalive;
     const Link& link = link_of(packet.peer);
-    if (link.send_owner != worker_) continue;
+    if (link.send_owner != worker_ || link.serial <= sweeping_newer_than_) continue;
     const bool was_heard = region_.session(link).receive.heard_wall_ns.load(std::memory_order_acquire) != 0;
     if (!link.endpoint.is_set() && !was_heard) continue;
 
@@ -32,10 +34,7 @@ bool Pipeline::send_keepalives() {
       count_send_failure(counters(), Origin::kKeepalive, Counter::kSendFailedQueueFull);
     }
   }
-  if (keepalive_cursor_ >= links.id_limit) {
-    keepalive_cursor_ = 0;
-    keepalive_due_ = now_.steady + keepalive_interval();
-  }
+  if (keepalive_cursor_ >= links.id_limit) keepalive_cursor_ = 0;
   seal(chore_);
   return true;
 }

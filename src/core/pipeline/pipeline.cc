@@ -143,10 +143,12 @@ void Pipeline::hand_over(Handoff::Stage stage, Burst& burst) {
 
 void Pipeline::take_over(Handoff::Stage stage, Burst& burst) {
   const size_t own = burst.size();
-  next_source_worker_ = static_cast<uint8_t>((next_source_worker_ + 1) % worker_count_);
-  for (size_t i = 0; i < worker_count_ && !burst.full(); ++i) {
-    const size_t from = (next_source_worker_ + i) % worker_count_;
-    if (from != worker_) burst.grow(handoff_.ring(stage, from, worker_).pop(burst.spare()));
+  uint8_t& last_served = last_served_[static_cast<size_t>(stage)];
+  for (size_t i = 0, from = last_served; i < worker_count_ && !burst.full(); ++i) {
+    from = from + 1 == worker_count_ ? 0 : from + 1;
+    const size_t count = from == worker_ ? 0 : handoff_.ring(stage, from, worker_).pop(burst.spare());
+    if (count != 0) last_served = static_cast<uint8_t>(from);
+    burst.grow(count);
   }
   for (const Packet& packet : burst.packets().subspan(own)) __builtin_prefetch(packet.data, 1);
 }

@@ -66,7 +66,6 @@ class Pipeline {
   // admit.cc
   void admit(Burst& burst);
   bool admit_one(Packet& packet, const AeadJob& job);
-  void adopt_epoch(Session& session, Epoch epoch, const Key& key);
   void learn_path(const Packet& packet, const Link& link, Session& session);
   void follow_steering();
 
@@ -114,7 +113,7 @@ class Pipeline {
   Burst delivered_;
   Burst chore_;
   Burst leaving_;
-  uint8_t next_source_worker_ = 0;
+  std::array<uint8_t, 2> last_served_{};  // for each Handoff::Stage, so that the rings take turns
 
   // Keys for epochs that are not adopted yet. They last from `open` to the end of `admit`.
   struct Candidate {
@@ -136,7 +135,8 @@ class Pipeline {
   uint32_t scan_cursor_ = 0;
   Nanoseconds scan_allowed_at_{};
 
-  uint64_t keepalive_links_serial_ = 0;
+  uint64_t swept_links_serial_ = 0;
+  uint64_t sweeping_newer_than_ = 0;  // 0 in a sweep of all links
   Nanoseconds keepalive_due_{};
   uint32_t keepalive_cursor_ = 0;
   uint64_t keepalive_count_ = 0;

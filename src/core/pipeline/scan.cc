@@ -11,6 +11,8 @@ constexpr int kShareDivisor = 4;
 // Time that a quiet spell saves up, so that a roaming peer is found without waiting.
 constexpr Nanoseconds kMostSaved = std::chrono::milliseconds(10);
 constexpr size_t kKeysPerSlice = 512;
+// A slice that seems to take longer was interrupted, perhaps by a suspend.
+constexpr Nanoseconds kLongestCharge = std::chrono::milliseconds(10);
 
 // Among 65,534 keys, some wrong one would often uncover its own id by chance. The flags add seven bits.
 bool has_known_flags(const MaskJob& job, const Packet& packet) {
@@ -31,7 +33,7 @@ bool Pipeline::scan() {
   for (size_t tried = 0; tried < kKeysPerSlice && !chore_.full() && (scanning_ || !scan_queue_.empty());) {
     tried += scan_step(chore_);
   }
-  const Nanoseconds spent = io_.now().steady - start;
+  const Nanoseconds spent = std::min(io_.now().steady - start, kLongestCharge);
   scan_allowed_at_ = std::max(scan_allowed_at_, start - kMostSaved) + kShareDivisor * spent;
 
   open_and_forward(chore_);

@@ -27,6 +27,7 @@ struct Link {
   uint32_t more_allowed_count = 0;
   Endpoint endpoint;  // the configured one, used until the peer is heard
   uint8_t send_owner = 0;
+  uint64_t serial = 0;  // of the generation that last changed it
 
   bool exists() const { return session != 0; }
 

@@ -65,6 +65,16 @@ struct Session {
   uint64_t* window_words() { return reinterpret_cast<uint64_t*>(this + 1); }
   ReplayWindow window(uint32_t size) { return {receive.highest_sequence, window_words(), size}; }
 
+  // The session outlives its worker's process. If that dies in here, the control process finishes the job.
+  void adopt_epoch(Epoch epoch, const Key& key, uint32_t window_size) {
+    adopting_epoch = epoch;
+    std::atomic_signal_fence(std::memory_order_release);
+    receive.key = key;
+    window(window_size).clear();
+    std::atomic_signal_fence(std::memory_order_release);
+    receive.epoch = epoch;
+  }
+
   LinkKey send_link;
   struct alignas(kCacheLine) {
     Key key;
@@ -76,6 +86,7 @@ struct Session {
   alignas(kCacheLine) LearnedPath path;
   std::atomic<uint8_t> receive_owner;  // only the owner changes it, as its last access to the half
   int64_t owner_since_ns;
+  Epoch adopting_epoch;
 
   LinkKey receive_link;
   struct alignas(kCacheLine) {

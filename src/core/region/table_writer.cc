@@ -139,7 +139,9 @@ void TableWriter::write_links(Draft& draft, LinkTable& table) const {
       zone.at<LinkTable::Page>(page) = zone.at<LinkTable::Page>(published);
       draft.replace(published, sizeof(LinkTable::Page));
     }
-    zone.at<LinkTable::Page>(page)[number(peer) % 256] = link;
+    Link& entry = zone.at<LinkTable::Page>(page)[number(peer) % 256];
+    entry = link;
+    entry.serial = current_.serial + 1;
     table.id_limit = std::max<uint32_t>(table.id_limit, number(peer) + 1);
   }
 }
@@ -168,17 +170,24 @@ void TableWriter::free_link(const RemovedLink& removed) {
   }
 }
 
+// It allocates nothing, so a full region cannot keep an engine from restarting.
 void TableWriter::reset_workers(Epoch epoch) {
   for (WorkerBlock& worker : region_.workers()) worker.rcu.go_offline();
-  publish();
 
-  const LinkTable& links = current_.links;
-  const Zone zone = tables_.zone();
-  for (uint32_t id = links.next(zone, 1); id < links.id_limit; id = links.next(zone, id + 1)) {
-    Session& session = region_.session(links.find(zone, PeerId{static_cast<uint16_t>(id)}));
+  const auto reset = [&](const Link& link) {
+    if (!link.exists()) return;
+    Session& session = region_.session(link);
     start_sending(session, epoch);
     if (Path path; !session.path.try_read(path)) session.path.write({});
+    if (const Epoch unfinished = session.adopting_epoch; unfinished > session.receive.epoch) {
+      session.adopt_epoch(unfinished, derive_session_key(session.receive_link, unfinished),
+                          region_.settings().replay_window);
+    }
+  };
+  for (uint32_t id = 1; id < current_.links.id_limit; ++id) {
+    reset(current_.links.find(tables_.zone(), static_cast<PeerId>(id)));
   }
+  for (const auto& [peer, link] : changed_links_) reset(link);
 }
 
 const Link& TableWriter::find_link(PeerId peer) const {
