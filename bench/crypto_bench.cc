@@ -9,7 +9,7 @@
 #include <random>
 #include <vector>
 
-#include "core/crypto/cipher.h"
+#include "cases.h"
 #include "core/crypto/ipsec_mb.h"
 
 namespace axle {
@@ -20,11 +20,6 @@ constexpr size_t kPackets = 192;
 // An odd number of cache lines, with the text where it lies in an Ethernet frame.
 constexpr size_t kBufferSize = 25 * kCacheLine;
 constexpr size_t kTextOffset = 14 + 20 + 8 + wire::kHeaderSize;
-
-struct Mix {
-  const char* name;
-  std::vector<uint32_t> sizes;
-};
 
 struct Traffic {
   explicit Traffic(std::span<const uint32_t> sizes) {
@@ -48,65 +43,60 @@ struct Traffic {
   std::minstd_rand random;
 };
 
-// Returns the seconds that it took.
 template <typename Job>
-double run(Cipher& cipher, void (Cipher::*operation)(std::span<Job>), std::span<Job> jobs, size_t burst) {
+Nanoseconds run(Cipher& cipher, void (Cipher::*operation)(std::span<Job>), std::span<Job> jobs,
+                size_t burst) {
   const auto start = std::chrono::steady_clock::now();
   for (size_t at = 0; at < jobs.size(); at += burst) (cipher.*operation)(jobs.subspan(at, burst));
-  return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
+  return std::chrono::steady_clock::now() - start;
 }
 
-double seal(Cipher& cipher, Traffic& traffic, size_t burst) {
+Nanoseconds seal(Cipher& cipher, Traffic& traffic, size_t burst) {
   traffic.shuffle();
   return run<AeadJob>(cipher, &Cipher::seal, traffic.jobs, burst);
 }
 
-double open(Cipher& cipher, Traffic& traffic, size_t burst) {
+Nanoseconds open(Cipher& cipher, Traffic& traffic, size_t burst) {
   seal(cipher, traffic, kMaxBurst);
   traffic.shuffle();
   return run<AeadJob>(cipher, &Cipher::open, traffic.jobs, burst);
 }
 
-double mask(Cipher& cipher, Traffic& traffic, size_t burst) {
+Nanoseconds mask(Cipher& cipher, Traffic& traffic, size_t burst) {
   return run<MaskJob>(cipher, &Cipher::mask, traffic.masks, burst);
 }
 
 using Factory = std::function<std::unique_ptr<Cipher>()>;
-using Operation = double (*)(Cipher&, Traffic&, size_t);
+using Operation = Nanoseconds (*)(Cipher&, Traffic&, size_t);
 
-void measure(benchmark::State& state, Operation operation, const Factory& make, const Mix& mix) {
+void measure(benchmark::State& state, Operation operation, const Factory& make, const SizeMix& mix) {
   const auto cipher = make();
   const auto traffic = std::make_unique<Traffic>(mix.sizes);
-  double seconds = 0;
-  for ([[maybe_unused]] auto iteration : state) seconds += operation(*cipher, *traffic, state.range());
+  Nanoseconds time{};
+  for ([[maybe_unused]] auto iteration : state) time += operation(*cipher, *traffic, state.range());
   if (operation == open && !std::ranges::all_of(traffic->jobs, &AeadJob::authentic)) {
     state.SkipWithError("a sealed packet did not open");
   }
-  state.counters["ns/packet"] = {seconds * 1e9 / kPackets, benchmark::Counter::kAvgIterations};
+  report_per_packet(state, time, kPackets);
 }
 
 void add_cases(std::string_view backend, const Factory& make) {
-  const auto add = [&](const char* label, Operation operation, const Mix& mix) {
+  const auto add = [&](const char* label, Operation operation, const SizeMix& mix) {
     const std::string name = fmt::format("{}/{}/{}", label, backend, mix.name);
     auto* cases = benchmark::RegisterBenchmark(name.c_str(), measure, operation, make, mix);
     for (const int burst : {1, 8, 32, 64}) cases->Arg(burst);
   };
-  const Mix mixes[] = {{"64", {64}},
-                       {"576", {576}},
-                       {"1400", {1400}},
-                       {"imix", {64, 64, 64, 64, 64, 64, 64, 576, 576, 576, 576, 1400}}};
-  for (const Mix& mix : mixes) add("seal", seal, mix);
-  for (const Mix& mix : mixes) add("open", open, mix);
+  const std::vector<SizeMix> mixes = size_mixes();
+  for (const SizeMix& mix : mixes) add("seal", seal, mix);
+  for (const SizeMix& mix : mixes) add("open", open, mix);
   add("mask", mask, mixes[0]);
 }
 
 void add_all_cases() {
-  using enum CipherBackend;
-  for (const CipherBackend backend : {kLanesAvx512, kLanesAvx2, kIpsecMb, kLibsodium}) {
-    if (is_available(backend)) add_cases(name(backend), [=] { return make_cipher(backend); });
-  }
+  for (const CipherBackend backend : available_backends())
+    add_cases(name(backend), [=] { return make_cipher(backend); });
 #ifdef AXLE_HAVE_IPSEC_MB
-  if (is_available(kLanesAvx2))
+  if (is_available(CipherBackend::kLanesAvx2))
     add_cases("ipsec-mb-avx2", [] { return make_ipsec_mb_cipher(IpsecMbCode::kAvx2); });
 #endif
 }
@@ -115,9 +105,6 @@ void add_all_cases() {
 }  // namespace axle
 
 int main(int argc, char** argv) {
-  benchmark::Initialize(&argc, argv);
-  if (benchmark::ReportUnrecognizedArguments(argc, argv)) return 1;
   axle::add_all_cases();
-  benchmark::RunSpecifiedBenchmarks();
-  benchmark::Shutdown();
+  return axle::run_cases(argc, argv);
 }

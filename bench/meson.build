@@ -5,6 +5,8 @@ endif
 
 benchmarks = {
   'crypto': [crypto],
+  'lpm': [test_support, dpdk, declare_dependency(compile_args: '-DAXLE_WITH_DPDK=@0@'.format(dpdk.found().to_int()))],
+  'pipeline': [test_support],
 }
 
 foreach name, dependencies : benchmarks

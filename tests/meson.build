@@ -1,6 +1,8 @@
 tests_include = include_directories('.')
 
+subdir('support')
 subdir('unit')
+subdir('vectors')
 if get_option('fuzz')
   subdir('fuzz')
 endif

@@ -1,5 +1,6 @@
 fuzzers = {
   'config': config,
+  'datagram': test_support,
 }
 
 foreach name, dependencies : fuzzers

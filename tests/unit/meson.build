@@ -6,6 +6,7 @@ endif
 
 # Each folder adds its suite: name -> {sources, dependencies}.
 suites = {}
+subdir('core')
 subdir('crypto')
 subdir('config')
 

@@ -1,0 +1,211 @@
+// The time per relayed packet through the whole masked pipeline, in memory.
+// Cases are named relay/back end/size/peers/workers.
+//
+// Each worker seals a batch for the peers that RSS would bring to it, off the clock, and then relays it.
+// Targets are random among all peers, so with two workers half of the packets cross.
+#include <benchmark/benchmark.h>
+#include <fmt/core.h>
+
+#include <random>
+#include <thread>
+
+#include "cases.h"
+#include "core/pipeline/header_mask.h"
+#include "os/clock.h"
+#include "support/test_node.h"
+
+namespace axle::test {
+namespace {
+
+// About as many bytes as a NIC's receive ring has in flight.
+constexpr size_t kBatchBytes = 256 * 1024;
+
+// Threads that sleep would spend the measurement waking up.
+class SpinBarrier {
+ public:
+  explicit SpinBarrier(size_t threads) : threads_(threads) {}
+
+  template <typename Meanwhile>
+  void wait(Meanwhile meanwhile) {
+    const size_t goal = (arrivals_++ / threads_ + 1) * threads_;
+    while (arrivals_ < goal) meanwhile();
+  }
+
+ private:
+  size_t threads_;
+  alignas(kCacheLine) std::atomic<size_t> arrivals_ = 0;
+};
+
+struct Spoke {
+  LinkKey link;
+  Key key;
+  uint64_t sequence;
+  Endpoint endpoint;
+  PeerId id;
+};
+
+class Worker final : private PacketIo {
+ public:
+  Worker(Region region, unsigned index, Handoff& handoff, CipherBackend backend, const SizeMix& mix,
+         size_t peers)
+      : pipeline_(region, index, handoff, *this, backend),
+        index_(static_cast<uint8_t>(index)),
+        peers_(peers),
+        cipher_(make_cipher(backend)),
+        random_(index + 1) {
+    size_t bytes = 0;
+    while (bytes < kBatchBytes || sizes_.size() % kMaxBurst != 0) {
+      sizes_.push_back(mix.sizes[sizes_.size() % mix.sizes.size()]);
+      bytes += room_for(sizes_.back());
+    }
+    packets_.resize(sizes_.size());
+    buffers_.resize(bytes + kCacheLine);
+  }
+
+  void play(PeerId id, const Endpoint& endpoint) {
+    const LinkKey link = derive_link_key(psk_of(id), id, kHubId);
+    spokes_.push_back({link, derive_session_key(link, wire::kEarliestEpoch), 0, endpoint, id});
+  }
+
+  size_t batch_size() const { return packets_.size(); }
+  size_t batches_to_hear_all() const { return 10 * spokes_.size() / batch_size() + 1; }
+
+  void seal_batch() {
+    std::ranges::shuffle(sizes_, random_);
+    uint8_t* next = buffers_.data() + kCacheLine - reinterpret_cast<uintptr_t>(buffers_.data()) % kCacheLine;
+    for (size_t first = 0; first < packets_.size(); first += kMaxBurst) {
+      std::array<AeadJob, kMaxBurst> seals;
+      std::array<MaskJob, kMaxBurst> masks;
+      for (size_t i = 0; i < kMaxBurst; ++i) {
+        write_datagram(packets_[first + i], next, sizes_[first + i], seals[i], masks[i]);
+        next += room_for(sizes_[first + i]);
+      }
+      cipher_->seal(seals);
+      cipher_->mask(masks);
+      for (size_t i = 0; i < kMaxBurst; ++i) apply_mask(masks[i], packets_[first + i]);
+    }
+  }
+
+  void relay_batch(SpinBarrier& barrier) {
+    for (size_t first = 0; first < packets_.size(); first += kMaxBurst) {
+      pipeline_.begin_round();
+      std::copy_n(&packets_[first], kMaxBurst, burst_.begin());
+      burst_.grow(kMaxBurst);
+      pipeline_.from_network(burst_);
+      pipeline_.do_chores();
+    }
+    barrier.wait([this] { pipeline_.do_chores(); });
+    while (pipeline_.do_chores()) continue;
+    barrier.wait([] {});
+  }
+
+ private:
+  // Where a datagram lies in an Ethernet frame.
+  static constexpr size_t kOffset = 14 + 20 + 8;
+  static size_t room_for(size_t size) {
+    return (kOffset + size + wire::kOverhead) / kCacheLine * kCacheLine + kCacheLine;
+  }
+
+  void write_datagram(Packet& packet, uint8_t* buffer, uint32_t size, AeadJob& seal, MaskJob& mask) {
+    Spoke& from = spokes_[random_() % spokes_.size()];
+    const auto to = static_cast<PeerId>(2 + (number(from.id) - 1 + random_() % (peers_ - 1)) % peers_);
+    packet.data = buffer + kOffset;
+    packet.size = static_cast<uint16_t>(size + wire::kOverhead);
+    packet.path = {from.endpoint, {IpAddress(Ipv4Address{1}), kListenPort}};
+    packet.steered_to = index_;
+    wire::Header{wire::kVersion, 0, from.id, wire::kEarliestEpoch, ++from.sequence}.write(packet.data);
+    uint8_t* inner = packet.data + wire::kHeaderSize;
+    inner[0] = 0x45;
+    store_be(inner + 12, overlay_address(from.id).value);
+    store_be(inner + 16, overlay_address(to).value);
+    seal = {&from.key, from.sequence, inner, size, false};
+    prepare_mask(mask, from.link, packet);
+  }
+
+  void send(std::span<Packet> datagrams) override {
+    for (const Packet& datagram : datagrams) count_sent(pipeline_.counters(), datagram.origin, datagram.size);
+  }
+  void deliver(std::span<Packet>) override {}
+  void release(std::span<Packet>) override {}
+  bool allocate(Packet&) override { return false; }
+  Instant now() override { return current_instant(); }
+
+  Pipeline pipeline_;
+  Burst burst_;
+  uint8_t index_;
+  size_t peers_;
+  std::unique_ptr<Cipher> cipher_;
+  std::minstd_rand random_;
+  std::vector<Spoke> spokes_;
+  std::vector<uint32_t> sizes_;
+  std::vector<Packet> packets_;
+  std::vector<uint8_t> buffers_;
+};
+
+void measure(benchmark::State& state, CipherBackend backend, const SizeMix& mix) {
+  const auto peers = static_cast<size_t>(state.range(0));
+  const auto worker_count = static_cast<unsigned>(state.range(1));
+  TestTables hub(hub_settings(true), worker_count);
+  Handoff handoff(worker_count);
+  std::deque<Worker> workers;
+  for (unsigned i = 0; i < worker_count; ++i)
+    workers.emplace_back(hub.region, i, handoff, backend, mix, peers);
+  for (size_t i = 0; i < peers; ++i) {
+    const ReferencePeer peer(static_cast<PeerId>(2 + i), kHubId, true);
+    hub.add_spoke(peer.id, peer.endpoint);
+    workers[i % worker_count].play(peer.id, peer.endpoint);
+  }
+  hub.tables.publish();
+
+  SpinBarrier barrier(worker_count);
+  std::atomic<bool> finished = false;
+  std::vector<std::jthread> helpers;
+  for (unsigned i = 1; i < worker_count; ++i) {
+    helpers.emplace_back([&, i] {
+      for (;;) {
+        workers[i].seal_batch();
+        barrier.wait([] {});
+        if (finished) return;
+        workers[i].relay_batch(barrier);
+      }
+    });
+  }
+  const auto run_batch = [&] {
+    workers[0].seal_batch();
+    barrier.wait([] {});
+    const Nanoseconds start = steady_time();
+    workers[0].relay_batch(barrier);
+    return steady_time() - start;
+  };
+
+  // The first datagram of each peer derives a key, which is not the steady state.
+  for (size_t i = 0; i < workers[0].batches_to_hear_all(); ++i) run_batch();
+  const uint64_t relayed_before = hub.region.total(Counter::kRelayPackets);
+  Nanoseconds time{};
+  for ([[maybe_unused]] auto iteration : state) time += run_batch();
+  finished = true;
+  barrier.wait([] {});
+
+  const size_t batch = workers[0].batch_size() * worker_count;
+  if (hub.region.total(Counter::kRelayPackets) - relayed_before != batch * state.iterations()) {
+    state.SkipWithError("some packets were not relayed");
+  }
+  report_per_packet(state, time, batch);
+}
+
+}  // namespace
+}  // namespace axle::test
+
+int main(int argc, char** argv) {
+  using namespace axle;
+  for (const CipherBackend backend : available_backends()) {
+    for (const SizeMix& mix : size_mixes()) {
+      const std::string name = fmt::format("relay/{}/{}", axle::name(backend), mix.name);
+      auto* cases = benchmark::RegisterBenchmark(name.c_str(), test::measure, backend, mix)->Args({1000, 1});
+      if (backend != choose_cipher("auto")) continue;
+      cases->Args({1000, 2});
+      if (mix.name == "64") cases->Args({10'000, 1})->Args({kMaxPeers, 1});
+    }
+  }
+  return run_cases(argc, argv);
+}

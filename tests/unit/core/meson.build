@@ -1,0 +1,7 @@
+suites += {
+  'core': {'sources': files('pipeline_test.cc', 'tables_test.cc'), 'dependencies': test_support},
+  'concurrency': {'sources': files('concurrency_test.cc'), 'dependencies': test_support},
+}
+if dpdk.found()
+  suites += {'fib': {'sources': files('fib_test.cc'), 'dependencies': [test_support, dpdk]}}
+endif
