@@ -5,8 +5,8 @@
 #include <rte_mbuf_pool_ops.h>
 
 #include <algorithm>
-#include <bit>
 #include <bitset>
+#include <numeric>
 
 #include "core/pipeline/handoff.h"
 #include "core/pipeline/scan_queue.h"
@@ -130,7 +130,8 @@ void Port::open_kernel_interface(bool has_hugepages) {
   }
 
   const size_t frame_size = (plan_.data_room - RTE_PKTMBUF_HEADROOM) / 16 * 16;
-  const size_t block_size = std::bit_ceil(std::max(frame_size, kPageSize));
+  // The driver takes the frames to lie back to back, so they must fill each block exactly.
+  const size_t block_size = std::lcm(frame_size, kPageSize);
   try {
     open(fmt::format("net_af_packet{},iface={},framesz={},blocksz={},framecnt={}", index_, name, frame_size,
                      block_size, kDescriptors),
