@@ -6,7 +6,9 @@
 #include <array>
 #include <cstdio>
 #include <cstdlib>
+#include <thread>
 
+#include "os/clock.h"
 #include "os/system_error.h"
 
 namespace axle {
@@ -57,10 +59,14 @@ void write_file_atomically(const std::string& path, std::string_view content) {
   checked(fsync(open_folder(folder_of(path)).get()), action);
 }
 
-Fd lock_folder(const std::string& folder) {
-  const std::string action = "lock the folder " + folder;
+Fd lock_folder(const std::string& folder, Nanoseconds patience) {
   Fd fd = open_folder(folder);
-  checked(TEMP_FAILURE_RETRY(flock(fd.get(), LOCK_EX)), action);
+  for (const Nanoseconds deadline = steady_time() + patience; flock(fd.get(), LOCK_EX | LOCK_NB) < 0;) {
+    if (errno != EWOULDBLOCK) throw Error("cannot lock the folder {}: {}", folder, errno_text());
+    if (steady_time() >= deadline)
+      throw Error("another process keeps the folder {} locked; `lslocks` names it", folder);
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  }
   return fd;
 }
 

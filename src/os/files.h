@@ -5,6 +5,7 @@
 #include <string_view>
 #include <utility>
 
+#include "core/instant.h"
 #include "os/fd.h"
 
 namespace axle {
@@ -18,8 +19,9 @@ std::string read_all(int fd, std::string_view name);
 // Mode 0600. After a failure or a crash, the file is either as it was or whole. Returns once it is on disk.
 void write_file_atomically(const std::string& path, std::string_view content);
 
-// Waits until no other process has locked the folder. The lock lasts as long as the descriptor.
-Fd lock_folder(const std::string& folder);
+// The lock lasts as long as the descriptor. Anyone who can read a folder can lock it, so this throws Error
+// rather than wait for longer than `patience`.
+Fd lock_folder(const std::string& folder, Nanoseconds patience = std::chrono::seconds(5));
 
 // Removes a file or an empty folder at the end of its life.
 class OwnedPath {
