@@ -14,6 +14,8 @@ namespace {
 constexpr size_t kMaxClients = 256;
 // What one call of the handler may be given. Changes in one batch share one generation.
 constexpr size_t kReadSize = 128 * 1024;
+// Above what the kernel queues on a Unix socket (net.unix.max_dgram_qlen), as distributions set it.
+constexpr size_t kMostWaitingDatagrams = 1024;
 constexpr std::string_view kCure = "run as root, or set AXLE_SOCK to a path in a folder that you can write";
 
 Fd unix_socket(int type) {
@@ -85,31 +87,38 @@ ControlServer::ControlServer(EventLoop& loop, const std::string& path, Handler h
   stream_watch_.emplace(loop, stream_socket_.get(), [this] { accept_client(); });
 }
 
-void ControlServer::serve_datagram() {
+bool ControlServer::serve_datagram() {
   std::array<char, kMaxRequestSize> request;
   sockaddr_un client{};
   socklen_t client_size = sizeof client;
   auto* client_address = reinterpret_cast<sockaddr*>(&client);
   const ssize_t size = recvfrom(datagram_socket_.get(), request.data(), request.size(), MSG_TRUNC,
                                 client_address, &client_size);
-  if (size < 0) return;
+  if (size < 0) return false;
   if (static_cast<size_t>(size) > request.size()) {
     // Its last line is cut off, and might still parse as some other rule.
     if (log_limit_.allows()) warn("ignored a request of {} bytes; the most is {}", size, request.size());
-    return;
+    return true;
   }
 
   const auto send_text = [&](std::string_view text) {
     return sendto(datagram_socket_.get(), text.data(), text.size(), 0, client_address, client_size) >= 0;
   };
-  for (const Reply& reply : handler_(command_lines({request.data(), static_cast<size_t>(size)}))) {
+  const auto send_reply = [&](const Reply& reply) {
     if (reply.is_acknowledgement) {
       if (!reply.ok && log_limit_.allows()) warn("refused a command: {}", reply.text);
     } else if (!send_text(reply.ok ? reply.text : "error: " + reply.text + '\n') &&
                (errno == EMSGSIZE || errno == ENOBUFS)) {
       send_text("error: the answer is too large for a datagram; ask with `axle`\n");
     }
+  };
+  const std::vector<std::string_view> lines = command_lines({request.data(), static_cast<size_t>(size)});
+  for (std::span rest(lines); !rest.empty();) {
+    const std::vector<Reply> replies = handler_(rest);
+    for (const Reply& reply : replies) send_reply(reply);
+    rest = rest.subspan(replies.size());
   }
+  return true;
 }
 
 void ControlServer::accept_client() {
@@ -129,7 +138,9 @@ void ControlServer::accept_client() {
 
 // A client's next commands are read only when it has taken the last replies.
 bool ControlServer::serve(Client& client) {
-  if (client.output.empty() && !client.input_ended) {
+  if (client.output.empty() && client.has_unanswered_lines) {
+    answer_lines(client);
+  } else if (client.output.empty() && !client.input_ended) {
     const size_t held = client.input.size();
     client.input.resize(held + kReadSize);
     const ssize_t count = read(client.socket.get(), client.input.data() + held, kReadSize);
@@ -150,17 +161,24 @@ bool ControlServer::serve(Client& client) {
     client.written = 0;
     if (client.input_ended) return false;
   }
-  client.watch->wait_for(client.output.empty() ? EPOLLIN : EPOLLOUT);
+  client.watch->wait_for(client.output.empty() && !client.has_unanswered_lines ? EPOLLIN : EPOLLOUT);
   return true;
 }
 
 // A line without its ending is never run: its sender may have died in the middle of it.
 void ControlServer::answer_lines(Client& client) {
-  const size_t whole = client.input.rfind('\n') + 1;
-  for (const Reply& reply : handler_(command_lines(std::string_view(client.input).substr(0, whole)))) {
-    append_reply(client.output, reply);
-  }
-  client.input.erase(0, whole);
+  // Nobody waits for `policy add` on the datagram socket, so an `axle save` that follows could overtake it.
+  for (size_t served = 0; served < kMostWaitingDatagrams && serve_datagram();) ++served;
+
+  const std::string_view whole = std::string_view(client.input).substr(0, client.input.rfind('\n') + 1);
+  const std::vector<std::string_view> lines = command_lines(whole);
+  const std::vector<Reply> replies = handler_(lines);
+  for (const Reply& reply : replies) append_reply(client.output, reply);
+  client.has_unanswered_lines = replies.size() < lines.size();
+  client.input.erase(
+      0, client.has_unanswered_lines ? lines[replies.size()].data() - whole.data() : whole.size());
+  if (client.has_unanswered_lines) return;
+
   if (client.input.size() > kMaxRequestSize || (client.input_ended && !client.input.empty())) {
     append_reply(client.output,
                  {false, fmt::format("a command must end with a newline within {} bytes", kMaxRequestSize)});

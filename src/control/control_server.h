@@ -18,7 +18,7 @@ namespace axle {
 // wait.
 class ControlServer {
  public:
-  // Gives one reply for each line.
+  // Gives one reply for each line. It may stop after any reply, and is given the rest once those are sent.
   using Handler = std::function<std::vector<Reply>(std::span<const std::string_view> lines)>;
 
   // Throws Error, having touched nothing, if a daemon is already there.
@@ -31,10 +31,12 @@ class ControlServer {
     std::string input;
     std::string output;
     size_t written = 0;
+    bool has_unanswered_lines = false;
     bool input_ended = false;
   };
 
-  void serve_datagram();
+  // Returns false if none was waiting.
+  bool serve_datagram();
   void accept_client();
   // Returns false when the client is finished.
   bool serve(Client& client);

@@ -68,15 +68,18 @@ void Daemon::on_resolved(PeerId peer, const Endpoint& endpoint) {
 
 // A run of changes is published as one generation, before the next question is answered.
 std::vector<Reply> Daemon::execute(std::span<const std::string_view> lines) {
-  std::vector<Reply> replies(lines.size());
+  // One request can ask thousands of times for an answer of many megabytes.
+  constexpr size_t kMostAnswerBytes = 1 << 20;
+  size_t answer_bytes = 0;
+  std::vector<Reply> replies;
   size_t first_uncommitted = 0;
   const auto commit_before = [&](size_t end) {
     commit_policy(std::span(replies).subspan(first_uncommitted, end - first_uncommitted));
     first_uncommitted = end + 1;
   };
 
-  for (size_t i = 0; i < lines.size(); ++i) {
-    Reply& reply = replies[i];
+  for (size_t i = 0; i < lines.size() && answer_bytes < kMostAnswerBytes; ++i) {
+    Reply& reply = replies.emplace_back();
     reply.is_acknowledgement = true;
     try {
       const Command command = parse_command(lines[i]);
@@ -86,13 +89,14 @@ std::vector<Reply> Daemon::execute(std::span<const std::string_view> lines) {
         reply.is_acknowledgement = false;
         commit_before(i);
         reply.text = answer(command);
+        answer_bytes += reply.text.size();
       }
     } catch (const Error& error) {
       reply.ok = false;
       reply.text = error.what();
     }
   }
-  commit_before(lines.size());
+  commit_before(replies.size());
   return replies;
 }
 
