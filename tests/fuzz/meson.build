@@ -1,5 +1,7 @@
 fuzzers = {
+  'command': commands,
   'config': config,
+  'frame': framing,
 }
 
 foreach name, dependencies : fuzzers

@@ -8,6 +8,8 @@ endif
 suites = {}
 subdir('crypto')
 subdir('config')
+subdir('control')
+subdir('dataplane')
 
 foreach name, suite : suites
   program = executable(

@@ -1,0 +1,97 @@
+// The input is a sequence of frames, each led by a byte for its size and a byte of flags.
+#include <cstdlib>
+#include <memory>
+#include <vector>
+
+#include "dataplane/reassembler.h"
+
+namespace axle {
+namespace {
+
+// Each frame has an allocation of its own, so the sanitizer sees an overrun, a leak or a second free.
+using Buffer = std::vector<uint8_t>;
+
+constexpr uint8_t kMendChecksum = 1;
+constexpr uint8_t kOnVlan = 2;
+constexpr uint8_t kAfterASecond = 4;
+constexpr uint8_t kNoTailroom = 8;
+
+constexpr std::array<Ipv4Address, 1> kAddresses{{{0xc000'0201}}};
+constexpr std::array<uint16_t, 1> kPorts{18020};
+
+void require_inside(ConstBytes part, ConstBytes whole) {
+  if (part.data() < whole.data() || part.data() + part.size() > whole.data() + whole.size()) std::abort();
+}
+
+// Otherwise hardly any mutation of an IP header would get past its checksum.
+void mend_checksum(Bytes bytes) {
+  if (bytes.size() < frame::kMaxHeadersSize - frame::kUdpSize) return;
+  const bool is_tagged = load_be<uint16_t>(&bytes[frame::kTypeOffset]) == frame::kTypeVlan;
+  const Bytes ip = bytes.subspan(frame::kEthernetSize + (is_tagged ? frame::kVlanSize : 0));
+  store<uint16_t>(&ip[10], 0);
+  uint64_t sum = 0;
+  for (size_t i = 0; i < (ip[0] & 15) * size_t{4} && i + 2 <= ip.size(); i += 2)
+    sum += load<uint16_t>(&ip[i]);
+  store(&ip[10], static_cast<uint16_t>(~frame::fold_checksum(sum)));
+}
+
+void free_buffer(void* buffer) {
+  delete static_cast<Buffer*>(buffer);
+}
+
+// In the engine's order: the UDP header is read before the pieces are joined.
+void finish(const frame::Station& station, std::span<const Reassembler::Piece> pieces) {
+  const Buffer& first = *static_cast<Buffer*>(pieces.front().buffer);
+  Bytes datagram;
+  Path path;
+  if (frame::parse_udp(station, whole_of(pieces), datagram, path) == frame::Kind::kTunnel &&
+      join_pieces(pieces, first.data() + first.size())) {
+    require_inside(whole_of(pieces).bytes, first);
+    require_inside(datagram, whole_of(pieces).bytes);
+  }
+  for (const Reassembler::Piece& piece : pieces) free_buffer(piece.buffer);
+}
+
+void receive(ConstBytes input) {
+  // It is costly to make, and each input leaves it empty.
+  static Reassembler reassembler({1, 3, 5}, free_buffer);
+  Nanoseconds now{};
+  while (input.size() > 2) {
+    const uint8_t flags = input[1];
+    const size_t size = std::min<size_t>(input[0], input.size() - 2);
+    auto buffer = std::make_unique<Buffer>(size + ((flags & kNoTailroom) != 0 ? 0 : 256));
+    const Bytes bytes = Bytes(*buffer).first(size);
+    std::copy_n(&input[2], size, bytes.begin());
+    input = input.subspan(2 + size);
+    if ((flags & kMendChecksum) != 0) mend_checksum(bytes);
+    if ((flags & kAfterASecond) != 0) reassembler.expire(now += std::chrono::seconds(1));
+
+    const frame::Station station{
+        {2, 0, 0, 0, 0, 1}, static_cast<uint16_t>(flags & kOnVlan), kAddresses, kPorts};
+    frame::IpPayload payload;
+    Bytes datagram;
+    Path path;
+    const frame::Kind kind = frame::parse(station, bytes, payload, datagram, path);
+    if (kind == frame::Kind::kTunnel) {
+      require_inside(datagram, bytes);
+      if (!path.remote.is_set() || path.local.port != kPorts[0]) std::abort();
+    } else if (kind == frame::Kind::kKernel) {
+      require_inside(frame::remove_vlan_tag(bytes), bytes);
+    } else if (kind == frame::Kind::kFragment) {
+      require_inside(payload.bytes, bytes);
+      const auto pieces = reassembler.add({buffer.release(), payload}, now);
+      if (!pieces.empty()) finish(station, pieces);
+    }
+  }
+  reassembler.expire(now + Reassembler::kLifetime);
+  if (reassembler.held() != 0) std::abort();
+}
+
+}  // namespace
+}  // namespace axle
+
+// NOLINTNEXTLINE(readability-identifier-naming): libFuzzer chose the name.
+extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
+  axle::receive({data, size});
+  return 0;
+}

@@ -1,0 +1,6 @@
+suites += {
+  'control': {
+    'sources': files('language_test.cc', 'server_test.cc', 'state_test.cc', 'status_test.cc'),
+    'dependencies': [control, simdjson],
+  },
+}
