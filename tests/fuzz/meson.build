@@ -1,6 +1,8 @@
 fuzzers = {
+  'command': commands,
   'config': config,
   'datagram': test_support,
+  'frame': framing,
 }
 
 foreach name, dependencies : fuzzers

@@ -9,6 +9,8 @@ suites = {}
 subdir('core')
 subdir('crypto')
 subdir('config')
+subdir('control')
+subdir('dataplane')
 
 foreach name, suite : suites
   program = executable(
