@@ -1,0 +1,101 @@
+# shellcheck shell=bash
+# Sourced by the other scripts: Debian's packages and the build folders. It moves to the top of the source tree.
+set -euo pipefail
+
+cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
+PATH=$PATH:/usr/sbin:/sbin
+
+declare -A PACKAGES=(
+  [build]="g++ meson ninja-build pkg-config libcli11-dev libdpdk-dev libfmt-dev libmnl-dev libsimdjson-dev libsodium-dev"
+  [network]="ethtool iproute2 iputils-ping"
+  [demo]="iperf3"
+  [unit]="libgmock-dev libgtest-dev"
+  [e2e]="dpdk-dev nftables python3-cryptography python3-pytest"
+  [bench]="libbenchmark-dev"
+  [clang]="clang libclang-rt-dev llvm"
+  [lint]="clang-format clang-tidy flake8 mypy shellcheck"
+)
+
+die() {
+  echo "$0: $*" >&2
+  exit 1
+}
+
+# need_root REASON
+need_root() {
+  ((EUID == 0)) || die "needs root $1. Run: sudo $0"
+}
+
+# Shows a command's output only if it fails.
+quietly() {
+  local output
+  output=$("$@" 2>&1) || die "\`$*\` failed:"$'\n'"$output"
+}
+
+# install_packages GROUP...
+install_packages() {
+  command -v dpkg-query >/dev/null || die "installs Debian's packages, and this system has no dpkg"
+  local group package missing=()
+  for group; do
+    for package in ${PACKAGES[$group]}; do
+      [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] || missing+=("$package")
+    done
+  done
+  ((${#missing[@]})) || return 0
+  need_root "to install ${missing[*]}"
+  echo "Installing ${missing[*]}"
+  quietly apt-get update
+  DEBIAN_FRONTEND=noninteractive quietly apt-get -o DPkg::Lock::Timeout=120 install -y --no-install-recommends \
+    "${missing[@]}"
+}
+
+# configure FOLDER OPTION...: an existing folder keeps its objects and its other options.
+configure() {
+  if [[ -f $1/build.ninja ]]; then
+    quietly meson configure "$@"
+    quietly ninja -C "$1" build.ninja
+  else
+    quietly meson setup "$@"
+  fi
+}
+
+# compile FOLDER [TARGET...]: one job for each core, or $JOBS. Only a terminal gets the progress line.
+compile() {
+  local command=(ninja -j "${JOBS:-$(nproc)}" -C "$@")
+  if [[ -t 1 ]]; then "${command[@]}"; else quietly "${command[@]}"; fi
+}
+
+# configure_clang FOLDER OPTION...
+configure_clang() {
+  install_packages build unit bench clang
+  CXX=clang++ configure "$@" -Ddpdk=enabled -Dtests=enabled -Dbenchmarks=enabled -Dwerror=true -Doptimization=1 \
+    -Db_lundef=false -Dcpp_args='-gline-tables-only -fno-sanitize-recover=all'
+}
+
+# One folder serves the sanitized unit tests, the fuzzers and clang-tidy, so nothing is compiled twice.
+ASAN_BUILD=build/asan
+configure_asan() {
+  configure_clang "$ASAN_BUILD" -Dfuzz=true -Db_sanitize=address,undefined
+  export UBSAN_OPTIONS=print_stacktrace=1
+}
+
+# programs FOLDER SUFFIX: the executables with that suffix that FOLDER can build, as Ninja's targets.
+programs() {
+  ninja -C "$1" -t targets rule cpp_LINKER | grep -e "$2\$" || die "$1 has no program named *$2"
+}
+
+# run_unit_tests FOLDER [SUITE...]: runs GoogleTest suites. In CI only the CPU can excuse a skip.
+run_unit_tests() {
+  rm -f "$1"/*.xml
+  MESON_TESTTHREADS=${JOBS:-$(nproc)} meson test --no-rebuild --print-errorlogs -C "$@"
+  local reports=("$1"/*.xml) skips
+  [[ -f ${reports[0]} ]] || die "no GoogleTest suite ran in $1"
+  skips=$(grep -ho '<skipped message="[^"]*"' "${reports[@]}" | grep -v '^[^&]*&#x0A;CPU lacks') || return 0
+  echo "${skips//'&#x0A;'/: }" | cut -d '"' -f 2 | sed 's/^/Skipped at /'
+  [[ ${CI:-} != true ]] || die "a skipped test is a failure in CI"
+}
+
+# run_e2e_tests [PYTEST'S ARGUMENTS]: with Debian's Python, which sees Debian's pytest whatever is first on PATH.
+run_e2e_tests() {
+  (cd tests/e2e && /usr/bin/python3 -B -m pytest "$@")
+}

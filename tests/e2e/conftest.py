@@ -1,0 +1,67 @@
+import contextlib
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+from lab.network import Lab
+
+TOP = Path(__file__).resolve().parents[2]
+
+
+def pytest_addoption(parser):
+    parser.addoption("--build", type=Path, default=TOP / "build", help="the folder that holds axled")
+    parser.addoption("--subnetra", type=Path, help="a real subnetrad to test against")
+
+
+def pytest_ignore_collect(collection_path, config):
+    return True if collection_path.name == "test_subnetra.py" and not config.getoption("subnetra") else None
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if not config.getoption("subnetra"):
+        terminalreporter.line("The tests against a real Subnetra are left out: give --subnetra PATH.")
+
+
+def forbid_skip(report):
+    if report.skipped and os.environ.get("CI") == "true":
+        reason = report.longrepr[2] if isinstance(report.longrepr, tuple) else "an expected failure"
+        if not reason.removeprefix("Skipped: ").startswith("CPU lacks"):
+            report.outcome, report.longrepr = "failed", f"a skipped test is a failure in CI: {reason}"
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_make_collect_report():
+    forbid_skip((yield).get_result())
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = (yield).get_result()
+    if report.failed and call.when == "call" and "lab" in item.funcargs:
+        report.sections.append(("The lab", item.funcargs["lab"].describe()))
+    forbid_skip(report)
+
+
+@pytest.fixture
+def lab(request):
+    # Short, because a socket's path has to be.
+    with tempfile.TemporaryDirectory(prefix="axle-") as folder:
+        with contextlib.closing(Lab(request.config.getoption("build").resolve(), Path(folder))) as made:
+            yield made
+
+
+@pytest.fixture(params=["socket", "dpdk"])
+def engine(request):
+    return request.param
+
+
+@pytest.fixture(params=["socket", "dpdk", "af_packet"])
+def any_port(request):
+    """Like `engine`, with both of DPDK's drivers for a kernel interface."""
+    return request.param
+
+
+@pytest.fixture(params=["masked", "unmasked"])
+def either_masking(request, lab):
+    lab.masked = request.param == "masked"

@@ -1,0 +1,5 @@
+"""Hosts in network namespaces, the real daemons on them, and scripted peers to talk to those."""
+
+import pytest
+
+pytest.register_assert_rewrite("lab.frames", "lab.host", "lab.network", "lab.node", "lab.peer", "lab.traffic")

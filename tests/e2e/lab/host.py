@@ -1,0 +1,104 @@
+"""A machine of the lab: a network namespace with its own /run, /sys and /etc/hosts."""
+
+import contextlib
+import ctypes
+import json
+import os
+import signal
+import socket
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from .waiting import PATIENCE
+
+# The namespaces have no names. They last while this shell waits on its stdin, so they end with the test run.
+BOOT = """
+mount -t tmpfs -o mode=755 run /run
+mount -t sysfs sys /sys
+echo '127.0.0.1 localhost' >/run/hosts
+echo 'hosts: files' >/run/nsswitch.conf
+for file in hosts nsswitch.conf; do mount --bind /run/$file /etc/$file; done
+ip link set lo up
+echo booted
+read -r never
+"""
+ENVIRONMENT = {"PATH": "/usr/sbin:/usr/bin:/sbin:/bin", "LC_ALL": "C.UTF-8"}
+LIBC = ctypes.CDLL(None, use_errno=True)
+
+
+class Host:
+    def __init__(self, name, folder):
+        self.name, self.folder = name, folder
+        self._resources = contextlib.ExitStack()
+        self._holder = self._resources.enter_context(subprocess.Popen(
+            ["unshare", "--net", "--mount", "sh", "-ec", BOOT],
+            stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=ENVIRONMENT, start_new_session=True))
+        assert self._holder.stdout.readline() == b"booted\n", "cannot make namespaces; run as root"
+        self.pid = self._holder.pid
+
+    def close(self):
+        for pid in self.processes():
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+        self._resources.close()
+
+    def path(self, path):
+        """Where the test finds one of this host's files."""
+        return Path(f"/proc/{self.pid}/root{path}")
+
+    def files(self, folder="/run"):
+        top = self.path(folder)
+        return {f"{folder}/{path.relative_to(top)}" for path in top.rglob("*")}
+
+    def processes(self):
+        """The ids of all that runs here, orphans included."""
+        namespace, found = os.readlink(f"/proc/{self.pid}/ns/net"), set()
+        for pid in filter(str.isdigit, os.listdir("/proc")):
+            with contextlib.suppress(OSError):
+                if os.readlink(f"/proc/{pid}/ns/net") == namespace:
+                    found.add(int(pid))
+        return found - {self.pid, os.getpid()}
+
+    def links(self):
+        return {link["ifname"]: link for link in json.loads(self.sh("ip -json -details address"))}
+
+    def snapshot(self):
+        """All that a daemon might leave behind or disturb."""
+        links = {name: (link["address"] if "address" in link else None, link["mtu"], link["promiscuity"],
+                        link["flags"], [entry["local"] for entry in link["addr_info"] if entry["family"] == "inet"])
+                 for name, link in self.links().items()}
+        return {"processes": self.processes(), "files": self.files(), "links": links,
+                "xdp": [link["xdp"] for link in json.loads(self.sh("ip -json link")) if "xdp" in link],
+                "routes": self.sh("ip -4 route"), "nftables": self.sh("nft list ruleset")}
+
+    def run(self, *command, env=None, stdin=""):
+        return subprocess.run(self._enter(command), env=ENVIRONMENT | (env or {}), input=stdin,
+                              capture_output=True, encoding="utf-8", timeout=3 * PATIENCE)
+
+    def sh(self, script):
+        result = self.run("sh", "-e", stdin=script)
+        assert result.returncode == 0, f"{self.name}: {script}\n{result.stdout}{result.stderr}"
+        return result.stdout
+
+    def spawn(self, *command, log, env=None):
+        with log.open("ab") as output:
+            return self._resources.enter_context(subprocess.Popen(
+                self._enter(command), env=ENVIRONMENT | (env or {}), stdin=subprocess.PIPE, stdout=output,
+                stderr=output))
+
+    def socket(self, family=socket.AF_INET, kind=socket.SOCK_DGRAM, protocol=0):
+        """A socket of this host for the test's own use. It closes with the host."""
+        def create():
+            with open(f"/proc/{self.pid}/ns/net") as namespace:
+                if LIBC.setns(namespace.fileno(), 0) != 0:
+                    raise OSError(ctypes.get_errno(), "setns")
+            return socket.socket(family, kind, protocol)
+
+        with ThreadPoolExecutor(1) as visitor:  # the thread ends, so it need not find its way back
+            made = self._resources.enter_context(visitor.submit(create).result())
+        made.settimeout(PATIENCE)
+        return made
+
+    def _enter(self, command):
+        return ["nsenter", f"--target={self.pid}", "--net", "--mount", *map(str, command)]

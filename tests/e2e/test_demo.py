@@ -1,0 +1,24 @@
+"""scripts/demo, when its user does not wait for the end."""
+
+import os
+import signal
+import subprocess
+from pathlib import Path
+
+from lab.waiting import PATIENCE
+
+DEMO = Path(__file__).resolve().parents[2] / "scripts/demo"
+
+
+def test_ctrl_c_leaves_nothing(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("d")
+    with subprocess.Popen([DEMO], env=os.environ | {"TMPDIR": str(folder)}, stdout=subprocess.PIPE, text=True,
+                          start_new_session=True) as demo:
+        assert any("$ iperf3" in line for line in demo.stdout), "the demo ended early"
+        namespaces = list(Path("/run/netns").glob(f"axle-demo-{demo.pid}-*"))
+        pids = [pid for path in namespaces for pid in subprocess.check_output(["ip", "netns", "pids", path.name]).split()]
+        os.killpg(demo.pid, signal.SIGINT)
+        assert demo.wait(PATIENCE) == 130
+    assert len(namespaces) == 4 and len(pids) >= 5
+    assert [path for path in namespaces if path.exists()] + list(folder.iterdir()) == []
+    assert [pid for pid in pids if Path(f"/proc/{int(pid)}/exe").exists()] == []

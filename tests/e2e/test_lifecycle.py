@@ -1,0 +1,134 @@
+"""Starts, stops, crashes and confinement."""
+
+import os
+import signal
+import stat
+import time
+
+import pytest
+from lab import address_families
+from lab.network import overlay
+from lab.traffic import assert_connected
+from lab.waiting import PATIENCE, wait_for
+
+
+def assert_relays_under_a_newer_epoch(lab, hub, a, b):
+    epoch = b.last.epoch
+    lab.call_in(hub, a, b)
+    a.assert_reaches(b)
+    assert b.last.epoch > epoch
+
+
+def as_after_a_clean_stop(hub):
+    snapshot = hub.host.snapshot()
+    snapshot["files"].add(f"{hub.state}/epoch")
+    return snapshot
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT], ids=["SIGTERM", "SIGINT"])
+def test_a_stop_leaves_nothing_but_the_epoch_mark(lab, any_port, how):
+    hub = lab.hub(any_port)
+    clean = as_after_a_clean_stop(hub)
+    a, b = lab.peers(hub.start(), 2, 3)
+    a.assert_reaches(b)
+
+    running, on_dpdk = hub.host.snapshot(), any_port != "socket"
+    assert len(running["processes"]) == 1 + on_dpdk
+    assert set(running["links"]) - set(clean["links"]) == ({"axle0", "axle0p0"} if on_dpdk else {"axle0"})
+    assert bool(running["xdp"]) == (any_port == "dpdk")
+    assert "table netdev" in running["nftables"] or any_port != "af_packet"
+    for suffix in ["", ".stream"] + [".region"] * on_dpdk:
+        assert stat.S_IMODE(hub.host.path(hub.control + suffix).stat().st_mode) == 0o600
+
+    hub.process.send_signal(how)
+    assert hub.process.wait(PATIENCE) == 0
+    assert hub.host.snapshot() == clean
+
+
+def test_a_first_start_makes_its_folders(lab, engine):
+    hub = lab.hub(engine)
+    hub.host.sh(f"rmdir /run/axle {hub.state}")
+    assert hub.start().log.startswith("axle v") and len(hub.log.splitlines()) == 1
+    assert hub.cli("status").startswith("axle v")
+    assert hub.host.files(hub.state) == {f"{hub.state}/epoch"}
+
+
+def test_a_start_after_sigkill_clears_what_was_left(lab, any_port):
+    hub = lab.hub(any_port)
+    clean = as_after_a_clean_stop(hub)
+    a, b = lab.peers(hub.start(), 2, 3)
+    a.assert_reaches(b)
+    for pid in hub.host.processes() - {hub.process.pid}:
+        hub.process.send_signal(signal.SIGSTOP)  # or it would start another engine
+        os.kill(pid, signal.SIGKILL)
+    hub.kill()
+    wait_for(lambda: not hub.host.processes(), "the processes to end")
+    assert hub.host.path(hub.control).exists()
+
+    assert_relays_under_a_newer_epoch(lab, hub.start(), a, b)
+    hub.stop()
+    # A killed AF_PACKET port cannot take back the flags that it set on its interface.
+    assert hub.host.snapshot() | {"links": set(hub.host.links())} == clean | {"links": set(clean["links"])}
+
+
+@pytest.mark.parametrize("driver", ["dpdk", "af_packet"])
+def test_the_engine_outlives_axled_until_the_next_one_replaces_it(lab, driver):
+    hub = lab.hub(driver).start()
+    a, b = lab.peers(hub, 2, 3)
+    a.assert_reaches(b)
+    orphan = hub.status()["engine"]["pid"]
+    hub.kill()
+    assert hub.host.processes() == {orphan}
+    a.assert_reaches(b, [1000] * 50)
+
+    assert_relays_under_a_newer_epoch(lab, hub.start(), a, b)
+    assert hub.host.processes() == {hub.process.pid, hub.status()["engine"]["pid"]}
+    hub.stop()
+    assert not hub.host.processes()
+
+
+@pytest.mark.parametrize("driver", ["dpdk", "af_packet"])
+def test_a_killed_engine_returns_with_its_rules_and_devices(lab, driver):
+    hub = lab.hub(driver).start()
+    a, b = lab.peers(hub, 2, 3)
+    hub.cli("policy add --src 0.0.0.0/0 --dst 10.9.0.0/16 --action forward --target 3")
+    a.assert_reaches(b)
+    devices = {name: link["ifindex"] for name, link in hub.host.links().items()}
+
+    for restarts in (1, 2):
+        before = hub.status()["engine"]
+        os.kill(before["pid"], signal.SIGKILL)
+        wait_for(lambda: {"state": "running", "restarts": restarts}.items() <= hub.status()["engine"].items(),
+                 "a new engine")
+        assert hub.status()["engine"]["ports"] == before["ports"]
+        assert_relays_under_a_newer_epoch(lab, hub, a, b)
+        a.assert_reaches(b, destination="10.9.0.1")
+    assert {name: link["ifindex"] for name, link in hub.host.links().items()} == devices
+
+
+def test_the_epoch_rises_although_the_clock_is_behind_the_saved_mark(lab, engine):
+    hub = lab.hub(engine)
+    mark, next_year = hub.host.path(f"{hub.state}/epoch"), time.time_ns() + 365 * 86400 * 10**9
+    mark.write_text(f"{next_year}\n")
+    a, b = lab.peers(hub.start(), 2, 3)
+    a.assert_reaches(b)
+    assert next_year < b.last.epoch <= int(mark.read_text())
+    hub.restart()
+    assert_relays_under_a_newer_epoch(lab, hub, a, b)
+
+
+def test_a_subnetra_config_runs_within_the_limits_of_subnetras_unit(lab):
+    confined = [lab.hub("socket", daemon=lab.build / "subnetrad"), lab.spoke(2, daemon=lab.build / "subnetrad")]
+    for node in confined:
+        node.host.sh(f"mount -t tmpfs -o ro state {node.state}")
+        node.wrapper = ["/usr/bin/python3", "-I", address_families.__file__,
+                        "setpriv", "--bounding-set=-all,+net_admin", "--inh-caps=-all", "--no-new-privs"]
+        assert "not supported" in node.host.run(*node.wrapper, "ip", "link").stderr
+        assert node.run_daemon("--check").returncode == 0
+    hub, spoke = confined
+    a, b = lab.join(hub.start(), spoke, lab.spoke(3))
+    assert_connected(a, overlay(2), b, overlay(3))
+    for node in confined:
+        assert f"{node.control}.policy" in node.cli("save")
+        [warning] = [line for line in node.log.splitlines() if "[ready]" not in line]
+        assert node.state in warning
