@@ -16,7 +16,7 @@ def test_ctrl_c_leaves_nothing(tmp_path_factory):
                           start_new_session=True) as demo:
         assert any("$ iperf3" in line for line in demo.stdout), "the demo ended early"
         namespaces = list(Path("/run/netns").glob(f"axle-demo-{demo.pid}-*"))
-        pids = [pid for path in namespaces for pid in subprocess.check_output(["ip", "netns", "pids", path.name]).split()]
+        pids = b"".join(subprocess.check_output(["ip", "netns", "pids", path.name]) for path in namespaces).split()
         os.killpg(demo.pid, signal.SIGINT)
         assert demo.wait(PATIENCE) == 130
     assert len(namespaces) == 4 and len(pids) >= 5
