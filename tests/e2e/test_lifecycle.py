@@ -109,10 +109,10 @@ def test_a_killed_engine_returns_with_its_rules_and_devices(lab, driver):
 def test_the_epoch_rises_although_the_clock_is_behind_the_saved_mark(lab, engine):
     hub = lab.hub(engine)
     mark, next_year = hub.host.path(f"{hub.state}/epoch"), time.time_ns() + 365 * 86400 * 10**9
-    mark.write_text(f"{next_year}\n")
+    mark.write_text(f"# axle epoch 1\n{next_year}\n")
     a, b = lab.peers(hub.start(), 2, 3)
     a.assert_reaches(b)
-    assert next_year < b.last.epoch <= int(mark.read_text())
+    assert next_year < b.last.epoch <= int(mark.read_text().split()[-1])
     hub.restart()
     assert_relays_under_a_newer_epoch(lab, hub, a, b)
 

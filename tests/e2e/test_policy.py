@@ -125,7 +125,12 @@ def test_saved_changes_return_after_a_restart_and_derived_rules_follow_the_confi
 
 def test_a_damaged_saved_policy_refuses_the_start(lab, engine):
     """Starting without it could let through what the operator had blocked."""
-    hub = lab.hub(engine)
+    hub = lab.hub(engine).start()
+    hub.cli(drop(ANY, LAN))
+    hub.cli("save")
+    hub.stop()
     saved = f"{hub.state}/policy-1"
-    hub.host.path(saved).write_text(drop(ANY, LAN) + "\npolicy add --src 0.0.0.0/0 --dst 10.")
-    assert saved in hub.refusal()
+    whole = hub.host.path(saved).read_text()
+    for damaged in ("", whole[:whole.index("policy add")], whole.replace(LAN, "10.9")):
+        hub.host.path(saved).write_text(damaged)
+        assert saved in hub.refusal()
