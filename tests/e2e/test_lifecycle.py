@@ -58,11 +58,8 @@ def test_a_start_after_sigkill_clears_what_was_left(lab, any_port):
     clean = as_after_a_clean_stop(hub)
     a, b = lab.peers(hub.start(), 2, 3)
     a.assert_reaches(b)
-    for pid in hub.host.processes() - {hub.process.pid}:
-        hub.process.send_signal(signal.SIGSTOP)  # or it would start another engine
-        os.kill(pid, signal.SIGKILL)
     hub.kill()
-    wait_for(lambda: not hub.host.processes(), "the processes to end")
+    hub.host.kill_all()
     assert hub.host.path(hub.control).exists()
 
     assert_relays_under_a_newer_epoch(lab, hub.start(), a, b)

@@ -63,7 +63,7 @@ def test_a_port_in_use(lab):
     assert_mentions(hub.refusal(), str(PORT + 3), "listen_ports")
 
 
-@pytest.mark.parametrize("device, cure", [("eth9", "ip link"), ("ffff:ff:1f.7", "dpdk-devbind"),
+@pytest.mark.parametrize("device, cure", [("eth9", "ip link"), ("ffff:ff:1f.7", "lspci"),
                                           ("net_nonesuch0", "driver")])
 def test_a_missing_port_device(lab, device, cure):
     assert_mentions(lab.hub("dpdk", port={"device": device}).refusal(), device, cure)
@@ -72,7 +72,7 @@ def test_a_missing_port_device(lab, device, cure):
 @pytest.mark.parametrize("driver", ["dpdk", "af_packet"])
 def test_an_interface_that_the_kernel_is_using(lab, driver):
     hub = lab.hub(driver, host=lab.on_link_host("hub", HUB))
-    assert_mentions(hub.refusal(), "eth0", "ip addr")
+    assert_mentions(hub.refusal(), "eth0", "addr flush")
 
 
 def test_a_core_that_the_machine_lacks(lab):

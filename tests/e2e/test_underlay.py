@@ -119,12 +119,11 @@ def test_datagrams_leave_fragmentable_and_fragmented_to_the_mtu(lab, any_port):
 
 
 @pytest.mark.parametrize("underlay_mtu", [1500, 9000])
-def test_jumbo_packets_cross_whole_or_as_fragments(lab, engine, underlay_mtu):
+def test_jumbo_packets_cross_whole_or_as_fragments(lab, any_port, underlay_mtu):
     lab.mtu = underlay_mtu
-    hub = lab.hub(engine, local_tun_mtu=8936).start()
-    if engine == "dpdk":
-        driver = "net_af_packet" if underlay_mtu == 9000 else "net_af_xdp"
-        assert {"driver": driver, "mtu": underlay_mtu}.items() <= port_of(hub).items()
+    hub = lab.hub(any_port, local_tun_mtu=8936).start()
+    if any_port != "socket":  # AF_XDP's buffers end at a page
+        assert {"driver": "net_af_packet", "mtu": underlay_mtu}.items() <= port_of(hub).items()
     a, b = lab.join(hub, *(lab.spoke(n, local_tun_mtu=8936) for n in (2, 3)))
     assert_connected(a, overlay(2), b, overlay(3), mtu=8936)
 

@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import json
 import os
+import select
 import signal
 import socket
 import subprocess
@@ -38,10 +39,16 @@ class Host:
         self.pid = self._holder.pid
 
     def close(self):
+        with self._resources:
+            while self.processes():
+                self.kill_all()
+
+    def kill_all(self):
+        """Returns when their last threads have ended, so their devices are free."""
         for pid in self.processes():
-            with contextlib.suppress(ProcessLookupError):
-                os.kill(pid, signal.SIGKILL)
-        self._resources.close()
+            with contextlib.suppress(ProcessLookupError), open(os.pidfd_open(pid), "rb") as process:
+                signal.pidfd_send_signal(process.fileno(), signal.SIGKILL)
+                assert select.select([process], [], [], PATIENCE)[0], f"process {pid} survives SIGKILL"
 
     def path(self, path):
         """Where the test finds one of this host's files."""
@@ -65,7 +72,7 @@ class Host:
 
     def snapshot(self):
         """All that a daemon might leave behind or disturb."""
-        links = {name: (link["address"] if "address" in link else None, link["mtu"], link["promiscuity"],
+        links = {name: (link.get("address"), link["mtu"], link["promiscuity"],
                         link["flags"], [entry["local"] for entry in link["addr_info"] if entry["family"] == "inet"])
                  for name, link in self.links().items()}
         return {"processes": self.processes(), "files": self.files(), "links": links,

@@ -43,7 +43,9 @@ class Node:
         self._log_start = self._log.stat().st_size
         self.process = self.host.spawn(*self._command(), env=self.env, log=self._log)
         wait_for(lambda: "[ready]" in self.log or self.process.poll() is not None, f"{self.host.name} to start")
-        assert self.process.poll() is None, self.log
+        if self.process.poll() is not None:
+            self.process = None
+            raise AssertionError(self.log)
         return self
 
     def stop(self):
