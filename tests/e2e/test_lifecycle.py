@@ -20,9 +20,7 @@ def assert_relays_under_a_newer_epoch(lab, hub, a, b):
 
 
 def as_after_a_clean_stop(hub):
-    snapshot = hub.host.snapshot()
-    snapshot["files"].add(f"{hub.state}/epoch")
-    return snapshot
+    return hub.host.snapshot() | {("file", f"{hub.state}/epoch")}
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT], ids=["SIGTERM", "SIGINT"])
@@ -32,11 +30,11 @@ def test_a_stop_leaves_nothing_but_the_epoch_mark(lab, any_port, how):
     a, b = lab.peers(hub.start(), 2, 3)
     a.assert_reaches(b)
 
-    running, on_dpdk = hub.host.snapshot(), any_port != "socket"
-    assert len(running["processes"]) == 1 + on_dpdk
-    assert set(running["links"]) - set(clean["links"]) == ({"axle0", "axle0p0"} if on_dpdk else {"axle0"})
-    assert bool(running["xdp"]) == (any_port == "dpdk")
-    assert "table netdev" in running["nftables"] or any_port != "af_packet"
+    added, on_dpdk = str(hub.host.snapshot() - clean), any_port != "socket"
+    assert added.count("'process'") == 1 + on_dpdk
+    assert "axle0:" in added and ("axle0p0:" in added) == on_dpdk
+    assert ("prog/xdp" in added) == (any_port == "dpdk")
+    assert "table netdev" in added or any_port != "af_packet"
     for suffix in ["", ".stream"] + [".region"] * on_dpdk:
         assert stat.S_IMODE(hub.host.path(hub.control + suffix).stat().st_mode) == 0o600
 
@@ -64,8 +62,7 @@ def test_a_start_after_sigkill_clears_what_was_left(lab, any_port):
 
     assert_relays_under_a_newer_epoch(lab, hub.start(), a, b)
     hub.stop()
-    # A killed AF_PACKET port cannot take back the flags that it set on its interface.
-    assert hub.host.snapshot() | {"links": set(hub.host.links())} == clean | {"links": set(clean["links"])}
+    assert hub.host.snapshot() == clean
 
 
 @pytest.mark.parametrize("driver", ["dpdk", "af_packet"])

@@ -68,16 +68,15 @@ class Host:
         return found - {self.pid, os.getpid()}
 
     def links(self):
-        return {link["ifname"]: link for link in json.loads(self.sh("ip -json -details address"))}
+        return {link["ifname"]: link for link in json.loads(self.sh("ip -json link"))}
 
     def snapshot(self):
-        """All that a daemon might leave behind or disturb."""
-        links = {name: (link.get("address"), link["mtu"], link["promiscuity"],
-                        link["flags"], [entry["local"] for entry in link["addr_info"] if entry["family"] == "inet"])
-                 for name, link in self.links().items()}
-        return {"processes": self.processes(), "files": self.files(), "links": links,
-                "xdp": [link["xdp"] for link in json.loads(self.sh("ip -json link")) if "xdp" in link],
-                "routes": self.sh("ip -4 route"), "nftables": self.sh("nft list ruleset")}
+        """All that a daemon might leave behind or disturb, as a set of (kind, description)."""
+        addresses = self.sh("ip -4 -brief address; ip -4 route")
+        found = {"process": self.processes(), "file": self.files(), "address": addresses.splitlines(),
+                 "link": self.sh("ip -oneline -details link").splitlines(),
+                 "nftables": self.sh("nft list ruleset").splitlines()}
+        return {(kind, item) for kind, items in found.items() for item in items}
 
     def run(self, *command, env=None, stdin=""):
         return subprocess.run(self._enter(command), env=ENVIRONMENT | (env or {}), input=stdin,

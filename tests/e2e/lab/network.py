@@ -14,6 +14,7 @@ from collections import defaultdict
 from .host import Host
 from .node import Node
 from .peer import Peer
+from .waiting import wait_for
 
 HUB, GATEWAY, BEYOND_GATEWAY = "203.0.113.1", "203.0.113.254", "198.51.100.1"
 PORT = 18020
@@ -67,6 +68,7 @@ class Lab:
             ip link add to-{name} mtu {self.mtu} up type veth peer name eth0 mtu {self.mtu} netns {host.pid}
             ethtool -K to-{name} tx off""")
         host.sh("ip link set eth0 up")
+        wait_for(lambda: host.links()["eth0"]["operstate"] == "UP", "the carrier")
         return host
 
     def on_link_host(self, name, *addresses):
