@@ -88,6 +88,9 @@ programs() {
 run_unit_tests() {
   rm -f "$1"/*.xml
   MESON_TESTTHREADS=${JOBS:-$(nproc)} meson test --no-rebuild --print-errorlogs -C "$@"
+  if [[ ${CI:-} == true ]] && grep -q '"result": "SKIP"' "$1/meson-logs/testlog.json"; then
+    die "a skipped program is a failure in CI"
+  fi
   local reports=("$1"/*.xml) skips
   [[ -f ${reports[0]} ]] || die "no GoogleTest suite ran in $1"
   skips=$(grep -ho '<skipped message="[^"]*"' "${reports[@]}" | grep -v '^[^&]*&#x0A;CPU lacks') || return 0
