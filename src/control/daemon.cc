@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <csignal>
+#include <thread>
 #include <utility>
 
 #include "core/error.h"
@@ -20,8 +21,7 @@ Daemon::Daemon(Config config, Names names)
       signal_watch_(loop_, signals_.get(), [this] { on_signal(); }),
       server_(loop_, names_.socket, [this](auto lines) { return execute(lines); }),
       saved_changes_(state_.load_policy()),
-      engine_(start_engine({config_, names_, cipher_, loop_,
-                            [this] { return state_.take_epoch(current_instant().wall_ns); }})),
+      engine_(start_engine({config_, names_, cipher_, loop_, [this] { return take_epoch(); }})),
       policy_(engine_->tables().policy(), derive_rules(config_)),
       resolver_(loop_, config_.peers,
                 [this](PeerId peer, const Endpoint& found) { on_resolved(peer, found); }) {
@@ -34,7 +34,7 @@ Daemon::Daemon(Config config, Names names)
   }
   policy_.keep_changes();
 
-  const Epoch epoch = state_.take_epoch(current_instant().wall_ns);
+  const Epoch epoch = take_epoch();
   for (const PeerConfig& peer : config_.peers) {
     engine_->tables().add_link({peer.id, peer.psk.bytes, peer.endpoint, peer.allowed_sources}, epoch);
   }
@@ -44,6 +44,17 @@ Daemon::Daemon(Config config, Names names)
 
 void Daemon::run() {
   while (!stopping_) loop_.run_once();
+}
+
+// An epoch starts up to a second ahead of the clock. Where it cannot be marked on disk it is not used until
+// the clock has caught up, or a quick restart could draw a lower one and be refused by every peer.
+Epoch Daemon::take_epoch() {
+  const uint64_t wall_ns = current_instant().wall_ns;
+  const Epoch epoch = state_.take_epoch(wall_ns);
+  if (!state_.has_marked_last_epoch()) {
+    std::this_thread::sleep_for(Nanoseconds(std::min<uint64_t>(epoch - wall_ns, StateFolder::kLongestStep)));
+  }
+  return epoch;
 }
 
 void Daemon::on_signal() {
@@ -140,7 +151,7 @@ std::string Daemon::save() {
   } catch (const Error& error) {
     // Subnetra's service has no state folder, and its scripts expect `save` to succeed.
     if (!names_.as_subnetra) throw;
-    if (!state_.is_known_unwritable())
+    if (state_.has_marked_last_epoch())
       warn("{}; the saved rules will not return after a restart", error.what());
   }
   return fmt::format("saved {} rule(s) to {}\n", policy_.size(), printable(path));

@@ -25,6 +25,7 @@ class Daemon {
   const Config& config() const { return config_; }
 
  private:
+  Epoch take_epoch();
   void on_signal();
   void on_resolved(PeerId peer, const Endpoint& endpoint);
 

@@ -30,6 +30,7 @@ bool Policy::erase(const Rule& rule) {
 
 void Policy::undo_changes() {
   for (; !undo_.empty(); undo_.pop_back()) put(undo_.back().first, undo_.back().second);
+  builder_.settle();  // it is back at what is published, and copying the same nodes would only fail again
 }
 
 std::string Policy::show() const {

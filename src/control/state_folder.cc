@@ -19,9 +19,6 @@ constexpr std::string_view kEpochHeading = "# axle epoch 1\n";
 constexpr std::string_view kPolicyHeading = "# axle policy 1\n";
 constexpr std::string_view kPolicyEnding = "# end\n";
 
-// Two starts that find the same mark and the same clock still differ, but for one chance in this many.
-constexpr uint32_t kLongestStep = 1 << 30;
-
 }  // namespace
 
 StateFolder::StateFolder(std::string folder, PeerId local_id)
@@ -52,6 +49,7 @@ Epoch StateFolder::take_epoch(uint64_t wall_ns) {
   } catch (const Error& error) {
     trouble = error.what();
   }
+  has_marked_last_epoch_ = !trouble;
   if (trouble && !std::exchange(has_warned_, true)) {
     warn(
         "{}. Without a writable AXLE_STATE_DIR, saved rules do not return after a restart, and peers refuse "

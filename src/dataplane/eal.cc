@@ -1,5 +1,6 @@
 #include "dataplane/eal.h"
 
+#include <bpf/libbpf.h>
 #include <fmt/format.h>
 #include <rte_eal.h>
 #include <rte_errno.h>
@@ -13,7 +14,6 @@
 #include <mutex>
 #include <vector>
 
-#include "core/text.h"
 #include "os/files.h"
 #include "os/log.h"
 #include "os/system_error.h"
@@ -131,6 +131,9 @@ Eal::Eal(const EngineSetup& setup, unsigned worker_count, size_t memory_size)
   setenv("RUNTIME_DIRECTORY", "/dev/null", 1);
   // One plain XDP program, which needs no BPF file system and which axled can recognize after a crash.
   setenv("LIBXDP_SKIP_DISPATCHER", "1", 1);
+  libbpf_set_print([](libbpf_print_level level, const char* format, va_list values) {
+    return level == LIBBPF_WARN ? rte_vlog(RTE_LOG_WARNING, RTE_LOGTYPE_USER1, format, values) : 0;
+  });
   rte_openlog_stream(fopencookie(nullptr, "w", {nullptr, on_message, nullptr, nullptr}));
 
   std::vector<char*> argv;

@@ -89,15 +89,16 @@ inline Kind parse_udp(const Station& station, const IpPayload& whole, Bytes& dat
 inline Kind parse_ipv4(const Station& station, Bytes packet, IpPayload& payload) {
   if (packet.size() < kIpv4Size) return Kind::kMalformed;
   const uint8_t* header = packet.data();
+  const size_t total_size = load_be<uint16_t>(header + 2);
+  if (total_size > packet.size()) return Kind::kMalformed;
   const Ipv4Address destination{load_be<uint32_t>(header + 16)};
   if (header[9] != kProtocolUdp ||
       std::find(station.addresses.begin(), station.addresses.end(), destination) == station.addresses.end()) {
     return Kind::kKernel;
   }
   const size_t header_size = (header[0] & 15) * size_t{4};
-  const size_t total_size = load_be<uint16_t>(header + 2);
   if (header[0] >> 4 != 4 || header_size < kIpv4Size || total_size < header_size ||
-      total_size > packet.size() || !has_valid_checksum(header, header_size)) {
+      !has_valid_checksum(header, header_size)) {
     return Kind::kMalformed;
   }
 

@@ -39,6 +39,15 @@ unsigned wanted_queues(const PortSetup& setup, unsigned worker_count) {
   return interface ? interface->receive_queues() : 1;
 }
 
+// The kernel reassembles fragments before AF_PACKET sees them, so its frames are as large as a buffer allows.
+std::string af_packet_ring(const std::string& arguments, size_t data_room) {
+  const size_t frame_size = (data_room - RTE_PKTMBUF_HEADROOM) / 256 * 256;
+  // The driver takes the frames to lie back to back, so they must fill each block exactly.
+  const bool has_count = arguments.find("framecnt=") != std::string::npos;
+  return fmt::format("{},framesz={},blocksz={}{}", arguments, frame_size, std::lcm(frame_size, kPageSize),
+                     has_count ? "" : fmt::format(",framecnt={}", kDescriptors));
+}
+
 std::bitset<RTE_MAX_ETHPORTS> existing_ports() {
   std::bitset<RTE_MAX_ETHPORTS> ports;
   for (uint16_t id = 0; id < RTE_MAX_ETHPORTS; ++id) ports[id] = rte_eth_dev_is_valid_port(id) != 0;
@@ -129,13 +138,8 @@ void Port::open_kernel_interface(bool has_hugepages) {
     }
   }
 
-  const size_t frame_size = (plan_.data_room - RTE_PKTMBUF_HEADROOM) / 16 * 16;
-  // The driver takes the frames to lie back to back, so they must fill each block exactly.
-  const size_t block_size = std::lcm(frame_size, kPageSize);
   try {
-    open(fmt::format("net_af_packet{},iface={},framesz={},blocksz={},framecnt={}", index_, name, frame_size,
-                     block_size, kDescriptors),
-         1);
+    open(fmt::format("net_af_packet{},iface={}", index_, name), 1);
   } catch (const Error& error) {
     throw Error(
         "cannot open {} with AF_XDP or AF_PACKET; run as root, or with CAP_NET_RAW as well as CAP_NET_ADMIN: "
@@ -149,7 +153,10 @@ void Port::open_kernel_interface(bool has_hugepages) {
 }
 
 void Port::open(const std::string& arguments, unsigned wanted_queues) {
-  device_.emplace(arguments, setup_.kind != DeviceKind::kPci);
+  const bool needs_ring_size =
+      arguments.starts_with("net_af_packet") && arguments.find("sz=") == std::string::npos;
+  device_.emplace(needs_ring_size ? af_packet_ring(arguments, plan_.data_room) : arguments,
+                  setup_.kind != DeviceKind::kPci);
   configure(wanted_queues);
   check(rte_eth_dev_start(id()), "start");
   // For neighbour discovery and routing protocols on the twin. Not every driver has a filter to open.

@@ -61,6 +61,9 @@ std::optional<std::string> kernel_interface_of(const PortConfig& port) {
 }
 
 InterfaceClaim::InterfaceClaim(const std::string& name, bool after_crash) : interface_(find_unused(name)) {
+  // libxdp makes this for its lock and leaves it, empty.
+  if (const std::string folder = "/run/xdp"; access(folder.c_str(), F_OK) < 0)
+    libxdp_folder_ = OwnedPath(folder);
   drop_at_ingress();
   if (after_crash) remove_engine_xdp_program();
   xdp_is_free_ = attached_program().id == 0;

@@ -5,6 +5,7 @@
 
 #include "control/config/config.h"
 #include "control/dpdk/netlink.h"
+#include "os/files.h"
 #include "os/interface.h"
 
 namespace axle {
@@ -40,6 +41,7 @@ class InterfaceClaim {
   XdpProgram attached_program();
 
   Interface interface_;
+  OwnedPath libxdp_folder_;
   Netlink routing_{NETLINK_ROUTE};
   std::optional<Netlink> netfilter_;
   bool xdp_is_free_ = true;
