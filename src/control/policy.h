@@ -25,6 +25,7 @@ class Policy {
   // Returns false if there is no such rule.
   bool erase(const Rule& rule);
 
+  // To be called after each publish, and the other after each that failed.
   void keep_changes() { undo_ = {}; }
   void undo_changes();
 

@@ -74,6 +74,7 @@ TEST_F(PolicyTest, ARuleIsNamedByBothPrefixesWithoutHostBits) {
 }
 
 TEST_F(PolicyTest, UndoGoesBackToWhatWasKept) {
+  tables.publish();
   policy.keep_changes();
   policy.erase(first);
   policy.add(to_peer("10.0.2.0/24", 7));
@@ -81,6 +82,10 @@ TEST_F(PolicyTest, UndoGoesBackToWhatWasKept) {
   policy.add(to_peer("9.0.0.0/8", 9));
   policy.undo_changes();
   EXPECT_EQ(policy.show(), shown({first, second}));
+  const size_t before = tables.bytes_in_use();
+  tables.publish();
+  EXPECT_LT(tables.bytes_in_use() - before, sizeof(trie::FlatNode))
+      << "no node is copied for what was undone";
   EXPECT_EQ(target_of("10.0.2.1"), 2U);
   EXPECT_EQ(target_of("10.0.1.1"), 3U);
   EXPECT_EQ(target_of("9.0.0.1"), 0U);
