@@ -6,7 +6,8 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
 PATH=$PATH:/usr/sbin:/sbin
 
 declare -A PACKAGES=(
-  [build]="g++ meson ninja-build pkg-config libcli11-dev libdpdk-dev libfmt-dev libmnl-dev libsimdjson-dev libsodium-dev"
+  [build]="g++ meson ninja-build pkg-config libbpf-dev libcli11-dev libdpdk-dev libfmt-dev
+    libmnl-dev libsimdjson-dev libsodium-dev"
   [network]="ethtool iproute2 iputils-ping"
   [demo]="iperf3"
   [unit]="libgmock-dev libgtest-dev"

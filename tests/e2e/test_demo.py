@@ -12,8 +12,9 @@ DEMO = Path(__file__).resolve().parents[2] / "scripts/demo"
 
 def test_ctrl_c_leaves_nothing(tmp_path_factory):
     folder = tmp_path_factory.mktemp("d")
-    with subprocess.Popen([DEMO], env=os.environ | {"TMPDIR": str(folder)}, stdout=subprocess.PIPE, text=True,
-                          start_new_session=True) as demo:
+    # A test run in the background inherits an ignored SIGINT, which a shell cannot trap.
+    command = ["env", "--default-signal=INT", f"TMPDIR={folder}", DEMO]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, start_new_session=True) as demo:
         assert any("$ iperf3" in line for line in demo.stdout), "the demo ended early"
         namespaces = list(Path("/run/netns").glob(f"axle-demo-{demo.pid}-*"))
         pids = b"".join(subprocess.check_output(["ip", "netns", "pids", path.name]) for path in namespaces).split()

@@ -111,6 +111,16 @@ def test_the_epoch_rises_although_the_clock_is_behind_the_saved_mark(lab, engine
     assert_relays_under_a_newer_epoch(lab, hub, a, b)
 
 
+def test_the_epoch_rises_over_quick_restarts_without_a_saved_mark(lab):
+    """The random step puts an epoch up to a second ahead of the clock, so the next start could fall below it."""
+    hub = lab.hub("socket")
+    hub.host.sh(f"mount -t tmpfs -o ro state {hub.state}")
+    a, b = lab.peer(2), lab.peer(3)
+    for _ in range(8):
+        assert_relays_under_a_newer_epoch(lab, hub.start(), a, b)
+        hub.stop()
+
+
 def test_a_subnetra_config_runs_within_the_limits_of_subnetras_unit(lab):
     confined = [lab.hub("socket", daemon=lab.build / "subnetrad"), lab.spoke(2, daemon=lab.build / "subnetrad")]
     for node in confined:

@@ -29,8 +29,11 @@ def test_the_twin_is_the_hubs_interface_to_the_underlay(lab, driver):
     assert_connected(lab.router, GATEWAY, hub.host, HUB, mtu=1500)
     assert_tcp_carries(lab.host_behind_nat("visitor", 7), hub.host, HUB)
     assert_pings(hub.host, "198.51.100.1")
-    # Fragments that are not the tunnel's belong to the kernel.
-    lab.router.sh(f"ping -c 1 -w 20 -s 4000 {HUB}")
+    # Fragments that are not the tunnel's belong to the kernel. AF_PACKET gets them joined, up to a buffer's size.
+    lab.router.sh(f"ping -c 1 -w 20 -s {4000 if driver == 'dpdk' else 1800} {HUB}")
+    if driver == "af_packet":
+        lab.router.run("ping", "-c", 1, "-W", 0.1, "-s", 4000, HUB)
+        hub.await_counter("drop_port_malformed", 1)
 
 
 @either_driver
