@@ -7,7 +7,7 @@ PATH=$PATH:/usr/sbin:/sbin
 
 declare -A PACKAGES=(
   [build]="g++ meson ninja-build pkg-config libbpf-dev libcli11-dev libdpdk-dev libfmt-dev
-    libmnl-dev libsimdjson-dev libsodium-dev"
+    libmnl-dev libsimdjson-dev libsodium-dev libxdp-dev"
   [network]="ethtool iproute2 iputils-ping"
   [demo]="iperf3"
   [unit]="libgmock-dev libgtest-dev"

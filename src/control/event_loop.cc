@@ -14,7 +14,7 @@ EventLoop::EventLoop() : epoll_(checked(epoll_create1(EPOLL_CLOEXEC), "create an
 void EventLoop::run_once() {
   std::array<epoll_event, 32> events;
   const long count = checked(TEMP_FAILURE_RETRY(epoll_wait(epoll_.get(), events.data(), events.size(), -1)),
-                            "wait for events");
+                             "wait for events");
   for (long i = 0; i < count; ++i) {
     const auto found = callbacks_.find(events[i].data.fd);
     // A copy, because the callback may end its own watch.

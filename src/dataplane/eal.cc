@@ -6,6 +6,7 @@
 #include <rte_errno.h>
 #include <rte_log.h>
 #include <sched.h>
+#include <xdp/libxdp.h>
 
 #include <algorithm>
 #include <cstdlib>
@@ -46,6 +47,11 @@ ssize_t on_message(void*, const char* bytes, size_t size) {
     if (state.held.size() > kMostHeld) state.held.pop_front();
   }
   return static_cast<ssize_t>(size);
+}
+
+template <auto warning>
+int pass_warning_on(decltype(warning) level, const char* format, va_list values) {
+  return level == warning ? rte_vlog(RTE_LOG_WARNING, RTE_LOGTYPE_USER1, format, values) : 0;
 }
 
 size_t free_hugepage_bytes() {
@@ -131,9 +137,8 @@ Eal::Eal(const EngineSetup& setup, unsigned worker_count, size_t memory_size)
   setenv("RUNTIME_DIRECTORY", "/dev/null", 1);
   // One plain XDP program, which needs no BPF file system and which axled can recognize after a crash.
   setenv("LIBXDP_SKIP_DISPATCHER", "1", 1);
-  libbpf_set_print([](libbpf_print_level level, const char* format, va_list values) {
-    return level == LIBBPF_WARN ? rte_vlog(RTE_LOG_WARNING, RTE_LOGTYPE_USER1, format, values) : 0;
-  });
+  libbpf_set_print(pass_warning_on<LIBBPF_WARN>);
+  libxdp_set_print(pass_warning_on<LIBXDP_WARN>);
   rte_openlog_stream(fopencookie(nullptr, "w", {nullptr, on_message, nullptr, nullptr}));
 
   std::vector<char*> argv;

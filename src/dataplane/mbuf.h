@@ -48,9 +48,9 @@ inline bool allocate_packet(rte_mempool* pool, Packet& packet) {
 // From any threads to one.
 template <typename T>
 class Ring {
-  static_assert(std::is_trivially_copyable_v<T> && sizeof(T) % 4 == 0);
   // NOLINTNEXTLINE(bugprone-sizeof-expression): T may well be a pointer
   static constexpr unsigned kItemSize = sizeof(T);
+  static_assert(std::is_trivially_copyable_v<T> && kItemSize % 4 == 0);
 
  public:
   // `name` must be unique in the process.

@@ -9,7 +9,7 @@ if dpdk.found()
     link_with: static_library(
       'axle-dataplane',
       'eal.cc', 'egress.cc', 'fabric.cc', 'ingress.cc', 'kernel_path.cc', 'port.cc', 'transmitter.cc', 'worker.cc',
-      dependencies: [dpdk, framing, tun, dependency('libbpf', include_type: 'system')],
+      dependencies: [dpdk, framing, tun, dependency('libbpf'), dependency('libxdp')],
     ),
     dependencies: [dpdk, framing, tun],
   )

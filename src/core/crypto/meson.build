@@ -21,7 +21,7 @@ if is_x86_64
   )
   # These would keep every inlined vector in memory, and make a unit take minutes to compile. AddressSanitizer
   # still checks each access to packets and scratch.
-  if get_option('b_sanitize') != 'none'
+  if get_option('b_sanitize').contains('address')
     lane_args += ['-fno-sanitize-address-use-after-scope', '-fno-sanitize=null,alignment,object-size,pointer-overflow']
   endif
   if get_option('debug')
