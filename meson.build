@@ -42,6 +42,7 @@ programs = {
   'subnetra': executable('axle', cli_sources, dependencies: [commands, os, sodium, cli11], override_options: small,
                          install: true),
 }
+executable('axle-bench', axle_bench_sources, dependencies: [loadgen, cli11], override_options: small, install: true)
 if dpdk.found()
   executable('axle-dataplane', dataplane_sources, dependencies: dataplane, install: true)
 endif

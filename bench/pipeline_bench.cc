@@ -1,5 +1,5 @@
 // The time per relayed packet through the whole masked pipeline, in memory.
-// Cases are named relay/back end/size/peers/workers.
+// Cases are named relay/back end/size/peers/workers. In `watched`, another thread reads every link meanwhile.
 //
 // Each worker seals a batch for the peers that RSS would bring to it, off the clock, and then relays it.
 // Targets are random among all peers, so with two workers half of the packets cross.
@@ -82,7 +82,7 @@ class Worker final : private PacketIo {
       }
       cipher_->seal(seals);
       cipher_->mask(masks);
-      for (size_t i = 0; i < kMaxBurst; ++i) apply_mask(masks[i], packets_[first + i]);
+      for (size_t i = 0; i < kMaxBurst; ++i) apply_mask(masks[i], packets_[first + i].data);
     }
   }
 
@@ -119,7 +119,7 @@ class Worker final : private PacketIo {
     store_be(inner + 12, overlay_address(from.id).value);
     store_be(inner + 16, overlay_address(to).value);
     seal = {&from.key, from.sequence, inner, size, false};
-    prepare_mask(mask, from.link, packet);
+    prepare_mask(mask, from.link, packet.bytes());
   }
 
   void send(std::span<Packet> datagrams) override {
@@ -142,7 +142,14 @@ class Worker final : private PacketIo {
   std::vector<uint8_t> buffers_;
 };
 
-void measure(benchmark::State& state, CipherBackend backend, const SizeMix& mix) {
+// As a `status` that never ends and takes no time to print.
+void read_all_links(const std::stop_token& stop, const TableWriter& tables, size_t peers) {
+  for (size_t i = 0; !stop.stop_requested(); i = (i + 1) % peers) {
+    benchmark::DoNotOptimize(tables.link_status(static_cast<PeerId>(2 + i)));
+  }
+}
+
+void measure(benchmark::State& state, CipherBackend backend, const SizeMix& mix, bool is_watched) {
   const auto peers = static_cast<size_t>(state.range(0));
   const auto worker_count = static_cast<unsigned>(state.range(1));
   TestTables hub(hub_settings(true), worker_count);
@@ -170,6 +177,7 @@ void measure(benchmark::State& state, CipherBackend backend, const SizeMix& mix)
       }
     });
   }
+  if (is_watched) helpers.emplace_back(read_all_links, std::cref(hub.tables), peers);
   const auto run_batch = [&] {
     workers[0].seal_batch();
     barrier.wait([] {});
@@ -193,6 +201,22 @@ void measure(benchmark::State& state, CipherBackend backend, const SizeMix& mix)
   report_per_packet(state, time, batch);
 }
 
+// The length of a clock cycle, from a chain of additions that each wait for the last. A virtual machine may
+// have no cycle counter.
+void measure_cycle(benchmark::State& state) {
+  constexpr size_t kChain = 1000;
+  uint64_t value = 1;
+  const Nanoseconds start = steady_time();
+  for ([[maybe_unused]] auto iteration : state) {
+#pragma GCC unroll 100
+    for (size_t i = 0; i < kChain; ++i) {
+      value += value;
+      asm volatile("" : "+r"(value));
+    }
+  }
+  report_per_packet(state, steady_time() - start, kChain);
+}
+
 }  // namespace
 }  // namespace axle::test
 
@@ -201,11 +225,17 @@ int main(int argc, char** argv) {
   for (const CipherBackend backend : available_backends()) {
     for (const SizeMix& mix : size_mixes()) {
       const std::string name = fmt::format("relay/{}/{}", axle::name(backend), mix.name);
-      auto* cases = benchmark::RegisterBenchmark(name.c_str(), test::measure, backend, mix)->Args({1000, 1});
+      auto* cases =
+          benchmark::RegisterBenchmark(name.c_str(), test::measure, backend, mix, false)->Args({1000, 1});
       if (backend != choose_cipher("auto")) continue;
       cases->Args({1000, 2});
       if (mix.name == "64") cases->Args({10'000, 1})->Args({kMaxPeers, 1});
     }
   }
+  const CipherBackend best = choose_cipher("auto");
+  benchmark::RegisterBenchmark(fmt::format("watched/{}/64", name(best)).c_str(), test::measure, best,
+                               size_mixes()[0], true)
+      ->Args({kMaxPeers, 1});
+  benchmark::RegisterBenchmark("cycle", test::measure_cycle);
   return run_cases(argc, argv);
 }

@@ -12,7 +12,8 @@ declare -A PACKAGES=(
   [demo]="iperf3"
   [unit]="libgmock-dev libgtest-dev"
   [e2e]="dpdk-dev nftables python3-cryptography python3-pytest"
-  [bench]="libbenchmark-dev"
+  [bench]="dpdk-dev libbenchmark-dev python3"
+  [profile]="linux-perf"
   [clang]="clang libclang-rt-dev llvm"
   [lint]="clang-format clang-tidy flake8 mypy shellcheck"
 )

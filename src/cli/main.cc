@@ -6,14 +6,13 @@
 
 #include "cli/client.h"
 #include "control/commands/names.h"
+#include "os/arguments.h"
 #include "os/files.h"
 #include "os/log.h"
 #include "os/standard_output.h"
 
 namespace axle {
 namespace {
-
-constexpr int kBadUsage = 2;
 
 // Prints answers, and logs errors and warnings. Returns the exit code.
 int run_on_daemon(const Names& names, std::span<const Command> commands) {
@@ -132,14 +131,7 @@ int run(int argc, char** argv) {
       ->add_option("--count", count, "How many, one on each line (1)")
       ->check(CLI::Range(1, 1'000'000).description(""));
 
-  try {
-    app.parse(argc, argv);
-  } catch (const CLI::Success& request) {
-    return app.exit(request);
-  } catch (const CLI::ParseError& error) {
-    log("{}; see --help", error.what());
-    return kBadUsage;
-  }
+  if (const std::optional<int> done = parse_arguments(app, argc, argv, kBadUsage)) return *done;
   if (!app.get_subcommands().empty()) return exit_code;
   std::fputs(app.help().c_str(), stderr);
   return kBadUsage;

@@ -10,6 +10,7 @@
 #include "os/event_fd.h"
 #include "os/log.h"
 #include "os/process.h"
+#include "os/socket_address.h"
 
 namespace axle {
 namespace {
@@ -34,7 +35,7 @@ std::optional<Endpoint> look_up(Question& question) {
   }
   const auto first = load<sockaddr_in>(reinterpret_cast<const uint8_t*>(answers->ai_addr));
   freeaddrinfo(answers);
-  return Endpoint{IpAddress(Ipv4Address{ntohl(first.sin_addr.s_addr)}), question.name.port};
+  return Endpoint{from_in_addr(first.sin_addr), question.name.port};
 }
 
 }  // namespace

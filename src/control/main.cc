@@ -5,6 +5,7 @@
 #include <cstdio>
 
 #include "control/daemon.h"
+#include "os/arguments.h"
 #include "os/log.h"
 #include "os/process.h"
 #include "os/standard_output.h"
@@ -38,13 +39,8 @@ int run(int argc, char** argv) {
   app.add_option("--path-mtu", path_mtu, "The outer path's MTU, for the plan's advice (1500)")
       ->check(CLI::Range(68, 65535).description(""))
       ->type_name("N");
-  try {
-    app.parse(argc, argv);
-  } catch (const CLI::Success& request) {
-    return app.exit(request);
-  } catch (const CLI::ParseError& error) {
-    throw Error("{}; see --help", error.what());
-  }
+  // Subnetra's daemon exits 1 for every failure.
+  if (const std::optional<int> exit_code = parse_arguments(app, argc, argv, 1)) return *exit_code;
 
   forbid_core_dumps();
   LoadedConfig loaded = load_config(names.config);

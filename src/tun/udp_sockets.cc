@@ -1,5 +1,6 @@
 #include "tun/udp_sockets.h"
 
+#include "os/socket_address.h"
 #include "os/system_error.h"
 
 namespace axle {
@@ -9,18 +10,6 @@ constexpr int kSocketBufferSize = 4 << 20;
 
 bool set_option(const Fd& socket, int level, int name, int value) {
   return setsockopt(socket.get(), level, name, &value, sizeof value) == 0;
-}
-
-sockaddr_in to_sockaddr(const Endpoint& endpoint) {
-  sockaddr_in address{};
-  address.sin_family = AF_INET;
-  address.sin_addr.s_addr = htonl(endpoint.address.v4().value);
-  address.sin_port = htons(endpoint.port);
-  return address;
-}
-
-IpAddress from_in_addr(in_addr address) {
-  return IpAddress(Ipv4Address{ntohl(address.s_addr)});
 }
 
 Fd listen_on(uint16_t port) {

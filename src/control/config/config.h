@@ -85,6 +85,9 @@ struct LoadedConfig {
 LoadedConfig parse_config(std::string_view bytes, std::string_view file_name);
 LoadedConfig load_config(const std::string& path);
 
+// Reads a port's `device` that comes from elsewhere than a config. Throws Error.
+PortConfig parse_device(std::string_view text);
+
 // The rules that the role implies, in the order that `policy show` prints them.
 std::vector<Rule> derive_rules(const Config& config);
 

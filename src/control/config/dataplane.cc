@@ -7,6 +7,7 @@
 
 #include "control/config/sections.h"
 #include "core/capacity.h"
+#include "core/error.h"
 #include "core/text.h"
 
 namespace axle::config_file {
@@ -51,23 +52,28 @@ bool is_interface_name(std::string_view name) {
          name.find_first_of("/: %,=[]") == std::string_view::npos;
 }
 
-void read_device(const Value& value, PortConfig& port) {
-  constexpr std::string_view kCure =
-      "give an interface like eth1, a PCI address like 0000:3b:00.0, or a virtual device like net_memif0";
-  const std::string_view text = value.required("InvalidDevice", kCure).text();
-  const std::string_view name = device_name(text);
-  if (printable(text) != text) value.fail("InvalidDevice", "a device cannot hold a control character");
+constexpr std::string_view kDeviceCure =
+    "give an interface like eth1, a PCI address like 0000:3b:00.0, or a virtual device like net_memif0";
 
+// Returns false if the text names no device.
+bool classify_device(std::string_view text, PortConfig& port) {
+  const std::string_view name = device_name(text);
   port.device = text;
   if (const auto address = normal_pci_address(name)) {
     port.kind = DeviceKind::kPci;
     port.device.replace(0, name.size(), *address);
-  } else if (name.starts_with(kVirtualDevicePrefix) && name != kVirtualDevicePrefix) {
-    port.kind = DeviceKind::kVirtual;
-  } else if (is_interface_name(text)) {
-    port.kind = DeviceKind::kKernelInterface;
-  } else {
-    value.fail("InvalidDevice", fmt::format("{} names no device; {}", value.quoted(), kCure));
+    return true;
+  }
+  const bool is_virtual = name.starts_with(kVirtualDevicePrefix) && name != kVirtualDevicePrefix;
+  port.kind = is_virtual ? DeviceKind::kVirtual : DeviceKind::kKernelInterface;
+  return is_virtual || is_interface_name(text);
+}
+
+void read_device(const Value& value, PortConfig& port) {
+  const std::string_view text = value.required("InvalidDevice", kDeviceCure).text();
+  if (printable(text) != text) value.fail("InvalidDevice", "a device cannot hold a control character");
+  if (!classify_device(text, port)) {
+    value.fail("InvalidDevice", fmt::format("{} names no device; {}", value.quoted(), kDeviceCure));
   }
   if (port.device.size() > kMaxDeviceLength) {
     value.fail("InvalidDevice",
@@ -197,3 +203,15 @@ DataplaneConfig read_dataplane(const Value& value) {
 }
 
 }  // namespace axle::config_file
+
+namespace axle {
+
+PortConfig parse_device(std::string_view text) {
+  PortConfig port;
+  if (!config_file::classify_device(text, port) || port.device.size() > kMaxDeviceLength) {
+    throw Error("\"{}\" names no device; {}", text, config_file::kDeviceCure);
+  }
+  return port;
+}
+
+}  // namespace axle

@@ -83,11 +83,7 @@ void DpdkEngine::write_setup() {
     port.vlan = config.vlan;
     port.twin_fd = twins_[i].fd();
     for (const Ipv4Prefix prefix : config.addresses) port.addresses[port.address_count++] = prefix.address;
-    if (const auto claim = claims_.find(i); claim != claims_.end()) {
-      port.interface_mtu = static_cast<uint16_t>(claim->second.interface().mtu());
-      port.kernel_copy_dropped = claim->second.ingress_drop_fd().has_value();
-      port.xdp_is_free = claim->second.xdp_is_free();
-    }
+    if (const auto claim = claims_.find(i); claim != claims_.end()) claim->second.describe(port);
   }
 }
 

@@ -80,6 +80,12 @@ InterfaceClaim::~InterfaceClaim() {
   }
 }
 
+void InterfaceClaim::describe(PortSetup& port) const {
+  port.interface_mtu = static_cast<uint16_t>(interface_.mtu());
+  port.kernel_copy_dropped = netfilter_.has_value();
+  port.xdp_is_free = xdp_is_free_;
+}
+
 std::optional<int> InterfaceClaim::ingress_drop_fd() const {
   return netfilter_ ? std::optional(netfilter_->fd()) : std::nullopt;
 }

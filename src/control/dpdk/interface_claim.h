@@ -5,6 +5,7 @@
 
 #include "control/config/config.h"
 #include "control/dpdk/netlink.h"
+#include "core/region/engine_block.h"
 #include "os/files.h"
 #include "os/interface.h"
 
@@ -23,8 +24,8 @@ class InterfaceClaim {
   InterfaceClaim& operator=(const InterfaceClaim&) = delete;
   ~InterfaceClaim();
 
-  const Interface& interface() const { return interface_; }
-  bool xdp_is_free() const { return xdp_is_free_; }
+  // Tells whoever opens the port what it can do on the interface.
+  void describe(PortSetup& port) const;
   // While a copy of this descriptor is open, the kernel drops the frames that reach it on the interface.
   std::optional<int> ingress_drop_fd() const;
 

@@ -5,15 +5,14 @@
 
 namespace axle {
 
-inline void prepare_mask(MaskJob& job, const LinkKey& key, const Packet& datagram) {
+inline void prepare_mask(MaskJob& job, const LinkKey& key, ConstBytes datagram) {
   job.key = &key;
-  job.tag = datagram.data + datagram.size - wire::kTagSize;
+  job.tag = datagram.last(wire::kTagSize).data();
 }
 
 // Masks or unmasks: it is its own inverse.
-inline void apply_mask(const MaskJob& job, Packet& datagram) {
+inline void apply_mask(const MaskJob& job, uint8_t* header) {
   static_assert(wire::kHeaderSize == 20);
-  uint8_t* header = datagram.data;
   const uint8_t* pad = job.pad.data();
   store(header, load<uint32_t>(header) ^ load<uint32_t>(pad));
   store(header + 4, load<uint64_t>(header + 4) ^ load<uint64_t>(pad + 4));
@@ -30,7 +29,7 @@ inline uint32_t peek_under_mask(const MaskJob& job, const Packet& datagram) {
 inline bool unmask_if_from(Packet& packet, PeerId peer, const MaskJob& job) {
   if ((peek_under_mask(job, packet) & 0xffff'00ff) != (uint32_t{number(peer)} << 16 | wire::kVersion))
     return false;
-  apply_mask(job, packet);
+  apply_mask(job, packet.data);
   packet.peer = peer;
   return true;
 }

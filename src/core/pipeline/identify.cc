@@ -50,7 +50,7 @@ void Pipeline::identify_masked(Burst& burst) {
     __builtin_prefetch(&session.receive_link);
     // With several workers the half may be another's, whose cache line must stay where it is.
     if (worker_count_ == 1) prefetch_receive_half(session);
-    prepare_mask(mask_jobs_[jobs++], session.receive_link, burst[i]);
+    prepare_mask(mask_jobs_[jobs++], session.receive_link, burst[i].bytes());
   }
   cipher_->mask({mask_jobs_.data(), jobs});
 
@@ -99,7 +99,7 @@ void Pipeline::try_other_hints(std::span<Packet* const> packets) {
     const auto attempt = [&](PeerId peer) {
       const auto is_same = [peer](const Attempt& other) { return other.peer == peer; };
       if (!link_of(peer).exists() || std::any_of(&attempts[first], attempts.data() + count, is_same)) return;
-      prepare_mask(mask_jobs_[count], session_of(peer).receive_link, *packet);
+      prepare_mask(mask_jobs_[count], session_of(peer).receive_link, packet->bytes());
       attempts[count++] = {packet, peer};
     };
     header.by_endpoint.for_each(region_.hash(packet->path.remote), attempt);

@@ -17,6 +17,8 @@ enum class Origin : uint8_t { kPeer, kTun, kKeepalive };
 struct alignas(kCacheLine) Packet {
   static constexpr uint8_t kAnyWorker = 0xff;
 
+  Bytes bytes() const { return {data, size}; }
+
   uint8_t* data;  // the datagram, or between opening and sealing the inner packet
   void* buffer;   // the engine's handle
   Path path;      // where it came from, and once sealed where it goes

@@ -58,7 +58,7 @@ size_t Pipeline::scan_step(Burst& found) {
     for (; count < kMaxBurst && (scan_cursor_ = links.next(region_.tables(), scan_cursor_)) < links.id_limit;
          ++count) {
       peers[count] = PeerId{static_cast<uint16_t>(scan_cursor_++)};
-      prepare_mask(mask_jobs_[count], session_of(peers[count]).receive_link, packet);
+      prepare_mask(mask_jobs_[count], session_of(peers[count]).receive_link, packet.bytes());
     }
     cipher_->mask({mask_jobs_.data(), count});
     for (size_t i = 0; i < count; ++i) {

@@ -34,14 +34,14 @@ void Pipeline::seal(Burst& burst) {
     wire::Header{wire::kVersion, flags, node.local_id, session.send.epoch, sequence}.write(packet.data);
 
     __builtin_prefetch(&session.send_link);
-    prepare_mask(mask_jobs_[jobs++], session.send_link, packet);
+    prepare_mask(mask_jobs_[jobs++], session.send_link, packet.bytes());
     return true;
   });
 
   cipher_->seal({aead_jobs_.data(), jobs});
   if (node.masked) {
     cipher_->mask({mask_jobs_.data(), jobs});
-    for (size_t i = 0; i < jobs; ++i) apply_mask(mask_jobs_[i], burst[i]);
+    for (size_t i = 0; i < jobs; ++i) apply_mask(mask_jobs_[i], burst[i].data);
   }
   if (jobs != 0) io_.send(burst.packets());
   burst.clear();

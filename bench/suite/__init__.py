@@ -1,0 +1,1 @@
+"""Measures Axle against its yardsticks. docs/performance.md gives the method."""

@@ -1,0 +1,54 @@
+"""Bar charts as SVG."""
+
+from html import escape
+from pathlib import Path
+from statistics import median
+
+from .in_memory import SIZES
+from .lab import Metrics
+from .rows import size_name
+from .table import number
+
+WIDTH, LABELS, LONGEST_BAR, LINE = 720, 250, 390, 24
+OURS, THEIRS = "#1f6feb", "#8c959f"
+
+# Each group has a heading, and bars that are a label, a metric and a colour.
+Groups = dict[str, list[tuple[str, str, str]]]
+
+
+def text(x: float, y: int, content: str, style: str = "") -> str:
+    return f'<text x="{x:.0f}" y="{y}"{style}>{escape(content)}</text>'
+
+
+def chart(title: str, machine: str, groups: Groups, rounds: list[Metrics]) -> str:
+    measured = {heading: [(label, median(metrics[key] for metrics in rounds), colour)
+                          for label, key, colour in bars if key in rounds[0]] for heading, bars in groups.items()}
+    scale = LONGEST_BAR / max(value for bars in measured.values() for _, value, _ in bars)
+    shapes = [text(16, 28, title, ' font-size="16" font-weight="bold"'), text(16, 48, machine, ' fill="#57606a"')]
+    y = 56
+    for heading, bars in measured.items():
+        y += LINE + 4
+        shapes.append(text(16, y, heading, ' font-weight="bold"'))
+        for label, value, colour in bars:
+            y += LINE
+            shapes += [text(LABELS - 10, y, label, ' text-anchor="end"'),
+                       f'<rect x="{LABELS}" y="{y - 14}" width="{value * scale:.1f}" height="18" fill="{colour}"/>',
+                       text(LABELS + value * scale + 6, y, number(value))]
+    size = f'width="{WIDTH}" height="{y + 20}"'
+    return "\n".join([f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="13">',
+                      f'<rect {size} fill="#fff"/>', *shapes, "</svg>\n"])
+
+
+def draw(folder: Path, machine: str, backend: str, rounds: list[Metrics]) -> None:
+    hubs: Groups = {f"{size} B packets": [("Axle, DPDK over memif", f"dpdk memif {size}", OURS),
+                                          ("Axle, DPDK on a veth", f"dpdk veth {size}", OURS),
+                                          ("testpmd on a veth, no crypto", f"testpmd {size}", THEIRS),
+                                          ("Axle, sockets on a veth", f"socket {size}", OURS),
+                                          ("Subnetra on a veth", f"subnetra {size}", THEIRS)]
+                    for size in ("64", "1400")}
+    pipeline: Groups = {size_name(size): [("Axle's whole pipeline", f"pipeline {backend} {size}", OURS),
+                                          ("IPsec-MB's open and seal alone", f"ipsec-mb {size}", THEIRS)]
+                        for size in SIZES}
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, title, groups in (("hubs", "Real hubs on one core", hubs), ("pipeline", "In memory on one core", pipeline)):
+        (folder / f"{name}.svg").write_text(chart(f"{title}, million packets a second", machine, groups, rounds))

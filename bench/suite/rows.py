@@ -1,0 +1,103 @@
+"""What is compared with what, and the targets."""
+
+from dataclasses import dataclass
+
+from .hubs import LIMITED
+from .in_memory import SIZES
+from .lab import Metrics
+from .scale import MOST_PEERS
+from .stages import STAGES
+
+
+@dataclass(frozen=True)
+class Row:
+    """A metric, or its ratio to another of the same round. A row whose metrics were not measured is left out."""
+
+    label: str
+    key: str
+    unit: str = "Mpps"
+    against: str | None = None
+    at_least: float | None = None
+    at_most: float | None = None
+
+    def is_in(self, metrics: Metrics) -> bool:
+        return self.key in metrics and (self.against is None or self.against in metrics)
+
+    def value(self, metrics: Metrics) -> float:
+        return metrics[self.key] / (metrics[self.against] if self.against else 1)
+
+    def limited_side(self, rounds: list[Metrics]) -> str | None:
+        for side, key in (("Axle", self.key), ("the yardstick", self.against)):
+            if key and 2 * sum(metrics.get(key + LIMITED, 0) for metrics in rounds) > len(rounds):
+                return side
+        return None
+
+
+def size_name(size: str) -> str:
+    return "IMIX" if size == "imix" else f"{size} B"
+
+
+def pipeline_rows(backend: str, library: str) -> list[Row]:
+    targets = (2.5, 1.7, 1.3) if backend == "lanes-avx512" else (1.5, 1.3, 1.15)
+    return [Row(f"Pipeline on {backend}, {size_name(size)} / {library} open + seal", f"pipeline {backend} {size}",
+                against=f"{library} {size}", at_least=target) for size, target in zip(SIZES, targets)]
+
+
+def sections(backend: str) -> dict[str, list[Row]]:
+    wide = backend == "lanes-avx512"
+    return {
+        "In memory, masked, 1,000 peers": [
+            *pipeline_rows(backend, "ipsec-mb"),
+            *(pipeline_rows("lanes-avx2", "ipsec-mb-avx2") if wide else []),
+            *(Row(f"Pipeline, {size_name(size)} / its crypto alone", f"pipeline {backend} {size}", against=f"floor {size}")
+              for size in SIZES),
+            *(Row(f"Two workers, {size} B / one", f"relay/{size}/1000/2", against=f"relay/{size}/1000/1", at_least=1.6)
+              for size in ("64", "1400")),
+        ],
+        "Real hubs, masked, 32 peers": [
+            Row("DPDK over memif, 64 B", "dpdk memif 64"),
+            Row("DPDK over memif, 1400 B", "dpdk memif 1400"),
+            Row("DPDK on a veth, 64 B", "dpdk veth 64"),
+            Row("DPDK on a veth, 1400 B", "dpdk veth 1400"),
+            Row("Socket engine on a veth, 64 B", "socket 64"),
+            Row("Socket engine on a veth, 1400 B", "socket 1400"),
+            Row("DPDK on a veth, 64 B / testpmd on a veth", "dpdk veth 64", against="testpmd 64",
+                at_least=0.85 if wide else 0.8),
+            *(row for size, target in (("64", 20 if wide else 15), ("1400", 10 if wide else 6)) for row in (
+                Row(f"DPDK over memif, {size} B / Subnetra on a veth (unlike links)", f"dpdk memif {size}",
+                    against=f"subnetra {size}", at_least=target),
+                Row(f"DPDK on a veth, {size} B / Subnetra on a veth (like for like)", f"dpdk veth {size}",
+                    against=f"subnetra {size}"),
+                Row(f"Socket engine, {size} B / Subnetra, both on a veth", f"socket {size}",
+                    against=f"subnetra {size}", at_least=2))),
+        ],
+        "Latency through the memif hub, 64 B, 1,000 peers": [
+            Row("p50 at half load", "p50", "us"),
+            Row("p99 at half load", "p99", "us", at_most=100),
+            Row("p99.9 at half load", "p99_9", "us"),
+            Row("p50 of lone packets, 100 us apart", "lone p50", "us"),
+            Row("Zero-loss rate", "zero loss"),
+            Row("CPU of the idle hub", "idle", "%", at_most=5),
+        ],
+        "Scale, 64 B": [
+            Row("In memory, 10,000 peers / 1,000", "relay/64/10000/1", against="relay/64/1000/1", at_least=0.7),
+            Row("In memory, 65,534 peers / 1,000", f"relay/64/{MOST_PEERS}/1", against="relay/64/1000/1"),
+            Row("In memory, 65,534 peers, read for `status` all the time / not", f"watched/64/{MOST_PEERS}/1",
+                against=f"relay/64/{MOST_PEERS}/1"),
+            Row("Over memif, 10,000 peers / 1,000", "memif 10000 peers 64", against="memif 1000 peers 64", at_least=0.7),
+            Row("Over memif, 65,534 peers / 1,000", f"memif {MOST_PEERS} peers 64", against="memif 1000 peers 64"),
+            Row("Start with 65,534 peers", f"ready {MOST_PEERS}", "s", at_most=3),
+            Row("Memory for each peer", "memory per peer", "B", at_most=2000),
+            Row("10,000 masked peers at unknown addresses, until all relay", "callers", "s", at_most=30),
+            Row("Lookup among a million rules / rte_fib", "lookup axle/1000000", "ns",
+                against="lookup rte_fib/1000000", at_most=1.5),
+            Row("`policy load` of a million rules", "load", "s", at_most=10),
+            Row("Slowest `policy add` after that", "add", "ms", at_most=50),
+            Row("`policy show` after that", "show", "s"),
+            Row("`status` with 65,534 peers", "status", "s"),
+            Row("`status --json` with 65,534 peers", "status json", "s"),
+            Row("10,000 rules one by one: last thousand / first", "last thousand", "ms", against="first thousand"),
+        ],
+        **{f"Cycles for each packet in the memif hub, {size} B": [Row(stage, f"{stage} {size}", "") for stage in STAGES]
+           for size in ("64", "1400")},
+    }

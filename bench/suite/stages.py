@@ -1,0 +1,47 @@
+"""Where the saturated memif hub's core spends its cycles, by sampling it with perf."""
+
+import re
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from .hubs import PEERS
+from .in_memory import clock_ghz
+from .lab import Metrics, Setup, open_lab, run
+
+# The first pattern that matches "library symbol" names the stage.
+STAGES = {
+    "Port driver, with its two copies": r"librte_net_memif|memmove|memcpy",
+    "Buffer pool": r"librte_(mempool|mbuf|ring)",
+    "Header masks, both": r"(?i)mask(?!ed)",
+    "Poly1305, both": r"(?i)poly|authenticate",
+    "ChaCha20, both": r"(?i)chacha|stream",
+    "Sorting and gathering for the lanes": r"LaneCipher|lanes::",
+    "Ingress: frames to datagrams": r"Ingress",
+    "Identify": r"identify|from_network",
+    "Open, without the cipher": r"Pipeline::open",
+    "Admit": r"admit",
+    "Route and next hop, with both lookups": r"Pipeline::route|trie::|PolicyTable",
+    "Seal, without the cipher": r"Pipeline::seal",
+    "Egress: headers and transmit": r"Egress|Transmitter",
+    "Other": r"",
+}
+
+
+def cycles_per_stage(setup: Setup, size: str) -> Metrics:
+    with open_lab(setup, "memif") as lab, ThreadPoolExecutor(1) as background:
+        lab.write_config(PEERS, dpdk=True)
+        lab.start_dpdk_hub()
+        traffic = background.submit(lab.generate, "--measure", "saturated", "--size", size, "--seal-ahead", 0, seconds=4)
+        while not traffic.done() and lab.status()["counters"]["relay_packets"] < 100_000:
+            time.sleep(0.1)
+        samples = lab.folder / "perf.data"
+        run("perf", "record", "--no-buildid-cache", "-e", "cpu-clock", "-C", setup.hub_core, "-o", samples, "sleep", 2)
+        rate = traffic.result()["results"][0]["saturated"]["packets_per_second"]
+        report = run("perf", "report", "-i", samples, "--stdio", "--quiet", "--sort", "dso,symbol")
+
+    cycles = clock_ghz(setup) * 1e9 / rate
+    metrics = {f"{stage} {size}": 0.0 for stage in STAGES}
+    for percent, place in re.findall(r"([\d.]+)%\s+(.*)", report):
+        stage = next(name for name, pattern in STAGES.items() if re.search(pattern, place))
+        metrics[f"{stage} {size}"] += cycles * float(percent) / 100
+    return metrics

@@ -1,0 +1,18 @@
+loadgen_sources = files(
+  'generator.cc', 'hub_config.cc', 'measures.cc', 'report.cc', 'run.cc', 'socket_transport.cc', 'spokes.cc',
+)
+loadgen_dependencies = [control, sodium]
+if dpdk.found()
+  loadgen_sources += files('port_transport.cc')
+  loadgen_dependencies += dataplane
+endif
+
+loadgen = declare_dependency(
+  link_with: static_library(
+    'axle-loadgen', loadgen_sources,
+    dependencies: loadgen_dependencies,
+    cpp_args: '-DAXLE_WITH_DPDK=@0@'.format(dpdk.found().to_int()),
+  ),
+  dependencies: loadgen_dependencies,
+)
+axle_bench_sources = files('main.cc')

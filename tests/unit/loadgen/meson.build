@@ -1,0 +1,1 @@
+suites += {'loadgen': {'sources': files('loadgen_test.cc'), 'dependencies': [loadgen, test_support, simdjson]}}
