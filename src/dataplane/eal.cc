@@ -126,6 +126,7 @@ Eal::Eal(const EngineSetup& setup, unsigned worker_count, size_t memory_size)
     has_pci = true;
   }
   if (!has_pci) arguments.insert(arguments.end(), {"--no-pci", "--iova-mode=va"});
+  arguments.emplace_back("--single-file-segments");  // for memif's zero-copy mode
   if (has_hugepages_) {
     arguments.emplace_back("--in-memory");
   } else {

@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "core/prefetch.h"
+
 namespace axle {
 
 Ingress::Ingress(Fabric& fabric, unsigned worker, Pipeline& pipeline)
@@ -26,13 +28,14 @@ Ingress::Ingress(Fabric& fabric, unsigned worker, Pipeline& pipeline)
 bool Ingress::poll() {
   std::array<rte_mbuf*, kMaxBurst> frames;
   size_t total = 0;
-  for (const Queue& queue : queues_) {
-    const size_t count = rte_eth_rx_burst(queue.device, queue.number, frames.data(), kMaxBurst);
-    for (size_t i = 0; i < count; ++i) {
-      frames[i]->port = queue.port;
-      __builtin_prefetch(bytes_of(frames[i]).data(), 1);
-    }
-    if (count != 0) sort({frames.data(), count}, queue.steered_to);
+  for (Queue& queue : queues_) {
+    if (queue.count == 0) receive(queue);
+    const size_t count = std::exchange(queue.count, 0);
+    if (count == 0) continue;
+    frames = queue.frames;
+    // Under load, the next burst's way into the cache overlaps the work on this one.
+    if (count == kMaxBurst) receive(queue);
+    sort({frames.data(), count}, queue.steered_to);
     total += count;
   }
   if (Ring<rte_mbuf*>& fragments = fabric_.fragments[worker_]; !fragments.empty()) {
@@ -44,6 +47,14 @@ bool Ingress::poll() {
   if (reassembler_.held() != 0) reassembler_.expire(pipeline_.round_time().steady);
   if (std::exchange(twins_have_news_, false)) fabric_.kernel_doorbell.ring();
   return total != 0;
+}
+
+void Ingress::receive(Queue& queue) {
+  queue.count = rte_eth_rx_burst(queue.device, queue.number, queue.frames.data(), kMaxBurst);
+  for (rte_mbuf* mbuf : std::span(queue.frames).first(queue.count)) {
+    mbuf->port = queue.port;
+    prefetch_for_writing(bytes_of(mbuf).data(), mbuf->data_len);
+  }
 }
 
 // Each frame adds at most one datagram, so the burst cannot overflow.

@@ -23,8 +23,11 @@ class Ingress {
     uint16_t device;
     uint16_t number;
     uint8_t steered_to;
+    std::array<rte_mbuf*, kMaxBurst> frames{};  // received ahead
+    size_t count = 0;
   };
 
+  static void receive(Queue& queue);
   void sort(std::span<rte_mbuf*> frames, uint8_t steered_to);
   void sort_other(frame::Kind kind, rte_mbuf* mbuf, const frame::IpPayload& payload);
   void reassemble(rte_mbuf* mbuf, const frame::IpPayload& payload);
