@@ -56,10 +56,10 @@ class Worker final : private PacketIo {
     size_t bytes = 0;
     while (bytes < kBatchBytes || sizes_.size() % kMaxBurst != 0) {
       sizes_.push_back(mix.sizes[sizes_.size() % mix.sizes.size()]);
-      bytes += room_for(sizes_.back());
+      bytes += kOffset + sizes_.back() + wire::kOverhead;
     }
     packets_.resize(sizes_.size());
-    buffers_.resize(bytes + kCacheLine);
+    buffers_.resize(sizes_.size() * kBufferStride + kCacheLine);
   }
 
   void play(PeerId id, const Endpoint& endpoint) {
@@ -78,7 +78,7 @@ class Worker final : private PacketIo {
       std::array<MaskJob, kMaxBurst> masks;
       for (size_t i = 0; i < kMaxBurst; ++i) {
         write_datagram(packets_[first + i], next, sizes_[first + i], seals[i], masks[i]);
-        next += room_for(sizes_[first + i]);
+        next += kBufferStride;
       }
       cipher_->seal(seals);
       cipher_->mask(masks);
@@ -102,9 +102,8 @@ class Worker final : private PacketIo {
  private:
   // Where a datagram lies in an Ethernet frame.
   static constexpr size_t kOffset = 14 + 20 + 8;
-  static size_t room_for(size_t size) {
-    return (kOffset + size + wire::kOverhead) / kCacheLine * kCacheLine + kCacheLine;
-  }
+  // As in DPDK's pools. Packed closer, each core's prefetcher would take lines from the other.
+  static constexpr size_t kBufferStride = 37 * kCacheLine;
 
   void write_datagram(Packet& packet, uint8_t* buffer, uint32_t size, AeadJob& seal, MaskJob& mask) {
     Spoke& from = spokes_[random_() % spokes_.size()];

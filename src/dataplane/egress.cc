@@ -108,8 +108,7 @@ void Egress::send_fragments(const Packet& datagram, const NextHop& hop, frame::I
 void Egress::wait_for_neighbour(const Packet& datagram, const NextHop& hop, Nanoseconds since) {
   const Ipv4Address neighbour = hop.via != Ipv4Address{} ? hop.via : datagram.path.remote.address.v4();
   if (waiting_.should_ask(neighbour, pipeline_.round_time().steady)) {
-    const NeighbourRequest request{neighbour, hop.port};
-    has_asked_ |= block_.neighbour_requests.push({&request, 1}) != 0;
+    has_asked_ |= block_.neighbour_requests.push({neighbour, hop.port});
   }
   if (!waiting_.has_room_for(neighbour)) return fail(datagram, Counter::kSendFailedNoNeighbour);
   if (waiting_.is_full()) fail(waiting_.pop().packet, Counter::kSendFailedNoNeighbour);

@@ -51,7 +51,7 @@ bool sends(Json input, const Data& expected, bool masked) {
   Packet packet{};
   node.workers[1].fill(packet, from_hex(input["plaintext"]), wire::kHeaderSize, wire::kTagSize);
   packet.peer = link.receiver;
-  node.handoff.ring(Handoff::Stage::kSeal, 1, 0).push({&packet, 1});
+  node.handoff.ring(Handoff::Stage::kSeal, 1, 0).push(packet);
   node.settle();
   return node.workers[0].sent.size() == 1 && node.workers[0].sent[0].bytes == expected;
 }

@@ -3,21 +3,13 @@
 #include "core/pipeline/pipeline.h"
 
 namespace axle {
-namespace {
-
-void prefetch_receive_half(Session& session) {
-  __builtin_prefetch(&session.receive, 1);
-  __builtin_prefetch(&session.path);
-}
-
-}  // namespace
 
 void Pipeline::identify_plain(Burst& burst) {
   burst.sift([&](Packet& packet, size_t) {
     packet.peer = wire::Header::read(packet.data).sender;
     const Link& link = link_of(packet.peer);
     if (!link.exists()) return drop(packet, Counter::kDropUdpUnknownPeer);
-    if (worker_count_ == 1) prefetch_receive_half(region_.session(link));
+    if (is_likely_ours(packet)) region_.session(link).prefetch_receive_half();
     return true;
   });
 }
@@ -48,8 +40,7 @@ void Pipeline::identify_masked(Burst& burst) {
     }
     Session& session = region_.session(link);
     __builtin_prefetch(&session.receive_link);
-    // With several workers the half may be another's, whose cache line must stay where it is.
-    if (worker_count_ == 1) prefetch_receive_half(session);
+    if (is_likely_ours(burst[i])) session.prefetch_receive_half();
     prepare_mask(mask_jobs_[jobs++], session.receive_link, burst[i].bytes());
   }
   cipher_->mask({mask_jobs_.data(), jobs});

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstdint>
 #include <span>
@@ -29,6 +30,7 @@ struct alignas(kCacheLine) Packet {
   uint8_t steered_to;
   // Its source address and port did not lead to its sender.
   bool unhinted;
+  uint8_t padding;  // spelled out, or the compiler copies 63 bytes with stores that overlap
 };
 
 class Burst {
@@ -47,6 +49,16 @@ class Burst {
   std::span<Packet> spare() { return std::span(packets_).subspan(size_); }
   void grow(size_t count) { size_ += count; }
   void clear() { size_ = 0; }
+
+  // Moves as many as fit from the front of `other`.
+  void take_from(Burst& other) {
+    const size_t count = std::min(other.size_, kMaxBurst - size_);
+    if (count == 0) return;
+    std::copy_n(other.begin(), count, end());
+    std::copy(other.begin() + count, other.end(), other.begin());
+    size_ += count;
+    other.size_ -= count;
+  }
 
   // Keeps, in order, the packets for which keep(packet, index) holds. It must have passed the others on.
   template <typename Keep>

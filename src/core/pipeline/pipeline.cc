@@ -1,8 +1,7 @@
-// The order of the stages, and the hand-over between workers.
+// The order of the stages.
 #include "core/pipeline/pipeline.h"
 
 #include <algorithm>
-#include <bit>
 
 #include "core/pipeline/inner_ipv4.h"
 
@@ -29,6 +28,7 @@ void Pipeline::begin_round() {
 
 void Pipeline::from_network(Burst& datagrams) {
   counters().add(Counter::kUdpRxPackets, datagrams.size());
+  expects_more_ = datagrams.full();
   uint64_t bytes = 0;
   datagrams.sift([&](Packet& packet, size_t) {
     bytes += packet.size;
@@ -59,7 +59,7 @@ void Pipeline::from_tun(Burst& packets) {
 }
 
 void Pipeline::open_and_forward(Burst& identified) {
-  exchange(Handoff::Stage::kOpen, identified);
+  if (worker_count_ > 1) exchange_to_open(identified);
   if (!identified.empty()) {
     open(identified);
     admit(identified);
@@ -69,27 +69,13 @@ void Pipeline::open_and_forward(Burst& identified) {
 
 void Pipeline::forward(Burst& admitted) {
   if (!admitted.empty()) route(admitted);
-  exchange(Handoff::Stage::kSeal, admitted);
+  if (worker_count_ > 1) exchange_to_seal(admitted);
   if (!admitted.empty()) seal(admitted);
   release_dropped();
 }
 
 bool Pipeline::do_chores() {
-  bool busy = false;
-  if (worker_count_ > 1) {
-    // Work that another worker has paid for goes before new work, or an overloaded hub would drop it.
-    constexpr int kMostBursts = 4;
-    for (int i = 0; i < kMostBursts; ++i) {
-      take_over(Handoff::Stage::kSeal, chore_);
-      const size_t to_seal = chore_.size();
-      if (to_seal != 0) seal(chore_);
-      take_over(Handoff::Stage::kOpen, chore_);
-      const size_t to_open = chore_.size();
-      if (to_open != 0) open_and_forward(chore_);
-      busy |= to_seal + to_open != 0;
-      if (std::max(to_seal, to_open) < kMaxBurst) break;
-    }
-  }
+  bool busy = worker_count_ > 1 && serve_other_workers();
   busy |= scan();
   busy |= send_keepalives();
   release_dropped();
@@ -101,56 +87,6 @@ std::optional<Nanoseconds> Pipeline::next_chore() const {
   if (settings().keepalive.count() != 0) due = keepalive_due_;
   if (scanning_ || !scan_queue_.empty()) due = std::min(due.value_or(scan_allowed_at_), scan_allowed_at_);
   return due;
-}
-
-// Trades the packets that belong to others for those that they hold for us, which keeps the burst full.
-void Pipeline::exchange(Handoff::Stage stage, Burst& burst) {
-  if (worker_count_ == 1) return;
-  hand_over(stage, burst);
-  const size_t own = burst.size();
-  take_over(stage, burst);
-  // A receive half may have moved on while its packets were in the ring.
-  if (stage == Handoff::Stage::kOpen && burst.size() != own) hand_over(stage, burst);
-}
-
-void Pipeline::hand_over(Handoff::Stage stage, Burst& burst) {
-  std::array<uint8_t, kMaxBurst> owners;
-  uint64_t others = 0;
-  burst.sift([&](const Packet& packet, size_t) {
-    const Link& link = link_of(packet.peer);
-    if (!link.exists()) return true;  // removed on the way; the stage drops it
-    const uint8_t owner = stage == Handoff::Stage::kSeal
-                              ? link.send_owner
-                              : region_.session(link).receive_owner.load(std::memory_order_acquire);
-    if (owner == worker_) return true;
-    owners[leaving_.size()] = owner;
-    leaving_.append() = packet;
-    others |= uint64_t{1} << owner;
-    return false;
-  });
-
-  for (; others != 0; others &= others - 1) {
-    const int owner = std::countr_zero(others);
-    Burst group;
-    for (size_t i = 0; i < leaving_.size(); ++i) {
-      if (owners[i] == owner) group.append() = leaving_[i];
-    }
-    const size_t taken = handoff_.ring(stage, worker_, owner).push(group.packets());
-    for (const Packet& packet : group.packets().subspan(taken)) drop(packet, Counter::kDropWorkerHandoffFull);
-  }
-  leaving_.clear();
-}
-
-void Pipeline::take_over(Handoff::Stage stage, Burst& burst) {
-  const size_t own = burst.size();
-  uint8_t& last_served = last_served_[static_cast<size_t>(stage)];
-  for (size_t i = 0, from = last_served; i < worker_count_ && !burst.full(); ++i) {
-    from = from + 1 == worker_count_ ? 0 : from + 1;
-    const size_t count = from == worker_ ? 0 : handoff_.ring(stage, from, worker_).pop(burst.spare());
-    if (count != 0) last_served = static_cast<uint8_t>(from);
-    burst.grow(count);
-  }
-  for (const Packet& packet : burst.packets().subspan(own)) __builtin_prefetch(packet.data, 1);
 }
 
 bool Pipeline::drop(const Packet& packet, Counter reason) {

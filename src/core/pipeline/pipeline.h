@@ -52,6 +52,10 @@ class Pipeline {
   // identify.cc
   void identify_plain(Burst& burst);
   void identify_masked(Burst& burst);
+  // Whether to prefetch its receive half. The cache line of another worker's must stay where it is.
+  bool is_likely_ours(const Packet& packet) const {
+    return worker_count_ == 1 || packet.steered_to == worker_;
+  }
   void try_other_hints(std::span<Packet* const> packets);
 
   // scan.cc
@@ -80,12 +84,16 @@ class Pipeline {
   bool send_keepalives();
   Nanoseconds keepalive_interval();
 
+  // exchange.cc
+  void exchange_to_open(Burst& burst);
+  void exchange_to_seal(Burst& burst);
+  bool serve_other_workers();
+  void hand_over(Handoff::Stage stage, Burst& burst);
+  void take_over(Handoff::Stage stage, Burst& burst);
+
   // pipeline.cc
   void open_and_forward(Burst& identified);
   void forward(Burst& admitted);
-  void exchange(Handoff::Stage stage, Burst& burst);
-  void hand_over(Handoff::Stage stage, Burst& burst);
-  void take_over(Handoff::Stage stage, Burst& burst);
   void release_dropped();
 
   // Both return false, for use in Burst::sift.
@@ -112,7 +120,9 @@ class Pipeline {
   Burst dropped_;
   Burst delivered_;
   Burst chore_;
-  Burst leaving_;
+
+  Burst to_seal_;  // from other workers
+  bool expects_more_ = false;
   std::array<uint8_t, 2> last_served_{};  // for each Handoff::Stage, so that the rings take turns
 
   // Keys for epochs that are not adopted yet. They last from `open` to the end of `admit`.

@@ -41,11 +41,8 @@ void Pipeline::route(Burst& burst) {
     return refuse(Counter::kDropUdpOversized, Counter::kDropTunOversized);
 
   packet.peer = target;
-  if (link.send_owner == worker_) {
-    Session& session = region_.session(link);
-    __builtin_prefetch(&session.send, 1);
-    __builtin_prefetch(&session.path);
-  }
+  // Another worker's line must stay where it is. Asking for the empty session instead needs no branch.
+  region_.session_at(link.send_owner == worker_ ? link.session : 0).prefetch_send_half();
   return true;
 }
 

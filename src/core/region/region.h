@@ -67,7 +67,8 @@ class Region {
   Bytes session_memory() const { return {base_ + kHeaderSize, kSessionsSize}; }
   Bytes table_memory() const { return {base_ + kHeaderSize + kSessionsSize, kTablesSize}; }
   Zone tables() const { return Zone(table_memory().data()); }
-  Session& session(const Link& link) const { return Zone(session_memory().data()).at<Session>(link.session); }
+  Session& session_at(Offset offset) const { return Zone(session_memory().data()).at<Session>(offset); }
+  Session& session(const Link& link) const { return session_at(link.session); }
 
   uint64_t hash(const Endpoint& source) const {
     return hash_endpoint(header().seed, source.address, source.port);

@@ -25,6 +25,7 @@ class LearnedPath {
   // For the writer only.
   bool equals(const Path& path) const {
     uint64_t difference = 0;
+#pragma GCC unroll 8
     for (size_t i = 0; i < words_.size(); ++i) {
       difference |= words_[i].load(std::memory_order_relaxed) ^ word_of(path, i);
     }
@@ -41,6 +42,7 @@ class LearnedPath {
   // Fails while a write is under way, which is for good if the writer's process died in it.
   bool try_read(Path& path) const {
     const uint32_t version = version_.load(std::memory_order_acquire);
+#pragma GCC unroll 8
     for (size_t i = 0; i < words_.size(); ++i) {
       store(reinterpret_cast<uint8_t*>(&path) + 8 * i, words_[i].load(std::memory_order_acquire));
     }
@@ -64,6 +66,15 @@ struct Session {
 
   uint64_t* window_words() { return reinterpret_cast<uint64_t*>(this + 1); }
   ReplayWindow window(uint32_t size) { return {receive.highest_sequence, window_words(), size}; }
+
+  void prefetch_send_half() const {
+    __builtin_prefetch(&send, 1);
+    __builtin_prefetch(&path);
+  }
+  void prefetch_receive_half() const {
+    __builtin_prefetch(&receive, 1);
+    __builtin_prefetch(&path);
+  }
 
   // The session outlives its worker's process. If that dies in here, the control process finishes the job.
   void adopt_epoch(Epoch epoch, const Key& key, uint32_t window_size) {
