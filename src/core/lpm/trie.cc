@@ -1,38 +1,48 @@
 #include "core/lpm/trie.h"
 
+#include <utility>
+
 #include "core/wire.h"
 
 namespace axle::trie {
 namespace {
 
-// A key that has run out of nodes goes on through the empty node at offset 0, so no branch depends on a key.
+// Each pass over the keys asks for the lines that the next one reads. No branch depends on a single key.
 template <typename Key>
 [[gnu::always_inline]] inline void descend(Zone zone, Offset root, std::span<const Key> keys,
                                            uint32_t* values) {
   static_assert(kFlatLevels == 2);
+  // Of the keys that have a node left to visit.
+  std::array<uint32_t, kMaxBurst> indexes;
   std::array<Offset, kMaxBurst> nodes;
-  Offset any_node = 0;
+  std::array<const Entry*, kMaxBurst> entries;
+  size_t count = 0;
+  const auto follow = [&](uint32_t index, Entry entry) {
+    const uint32_t so_far = values[index];
+    values[index] = entry.value != kNoMatch ? entry.value : so_far;
+    __builtin_prefetch(&zone.at<PackedNode>(entry.child));
+    indexes[count] = index;
+    nodes[count] = entry.child;
+    count += entry.child != 0 ? 1 : 0;
+  };
 
   const FlatNode& top = zone.at<FlatNode>(root);
-  for (size_t i = 0; i < keys.size(); ++i) {
+  for (uint32_t i = 0; i < keys.size(); ++i) {
     const Entry first = top[byte_at(keys[i], 0)];
-    const Entry second = zone.at<FlatNode>(first.child)[byte_at(keys[i], 1)];
-    values[i] = second.value != kNoMatch ? second.value : first.value;
-    nodes[i] = second.child;
-    any_node |= second.child;
-    __builtin_prefetch(&zone.at<PackedNode>(second.child));
+    values[i] = first.value;
+    entries[i] = &zone.at<FlatNode>(first.child)[byte_at(keys[i], 1)];
+    __builtin_prefetch(entries[i]);
   }
+  for (uint32_t i = 0; i < keys.size(); ++i) follow(i, *entries[i]);
 
-  for (unsigned level = kFlatLevels; level < sizeof(Key) && any_node != 0; ++level) {
-    any_node = 0;
-    for (size_t i = 0; i < keys.size(); ++i) {
+  for (unsigned level = kFlatLevels; level < sizeof(Key) && count != 0; ++level) {
+    const size_t visiting = std::exchange(count, 0);
+    for (size_t i = 0; i < visiting; ++i) {
       const PackedNode& node = zone.at<PackedNode>(nodes[i]);
-      const Entry entry = node.runs()[node.run_of(byte_at(keys[i], level))];
-      const uint32_t so_far = values[i];
-      values[i] = entry.value != kNoMatch ? entry.value : so_far;
-      nodes[i] = entry.child;
-      any_node |= entry.child;
+      entries[i] = &node.runs()[node.run_of(byte_at(keys[indexes[i]], level))];
+      __builtin_prefetch(entries[i]);
     }
+    for (size_t i = 0; i < visiting; ++i) follow(indexes[i], *entries[i]);
   }
 }
 
