@@ -141,10 +141,11 @@ class Worker final : private PacketIo {
   std::vector<uint8_t> buffers_;
 };
 
-// As a `status` that never ends and takes no time to print.
+// As ten `status` commands a second, which is more than the daemon can answer for so many peers.
 void read_all_links(const std::stop_token& stop, const TableWriter& tables, size_t peers) {
-  for (size_t i = 0; !stop.stop_requested(); i = (i + 1) % peers) {
-    benchmark::DoNotOptimize(tables.link_status(static_cast<PeerId>(2 + i)));
+  for (; !stop.stop_requested(); std::this_thread::sleep_for(std::chrono::milliseconds(100))) {
+    for (size_t i = 0; i < peers; ++i)
+      benchmark::DoNotOptimize(tables.link_status(static_cast<PeerId>(2 + i)));
   }
 }
 

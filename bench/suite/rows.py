@@ -82,7 +82,7 @@ def sections(backend: str) -> dict[str, list[Row]]:
         "Scale, 64 B": [
             Row("In memory, 10,000 peers / 1,000", "relay/64/10000/1", against="relay/64/1000/1", at_least=0.7),
             Row("In memory, 65,534 peers / 1,000", f"relay/64/{MOST_PEERS}/1", against="relay/64/1000/1"),
-            Row("In memory, 65,534 peers, read for `status` all the time / not", f"watched/64/{MOST_PEERS}/1",
+            Row("In memory, 65,534 peers, with ten `status` a second / without", f"watched/64/{MOST_PEERS}/1",
                 against=f"relay/64/{MOST_PEERS}/1"),
             Row("Over memif, 10,000 peers / 1,000", "memif 10000 peers 64", against="memif 1000 peers 64", at_least=0.7),
             Row("Over memif, 65,534 peers / 1,000", f"memif {MOST_PEERS} peers 64", against="memif 1000 peers 64"),

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from .hubs import saturated
-from .lab import BenchError, Lab, Metrics, Setup, open_lab
+from .lab import BenchError, Lab, Metrics, Setup, open_lab, run
 
 MOST_PEERS = 65_534
 RULES = 1_000_000
@@ -49,11 +49,11 @@ def million_rules(lab: Lab) -> Metrics:
     load_seconds, _ = timed(lambda: lab.cli("policy", "load", script))
     add_seconds = max(timed(lambda: lab.cli(*rule(0x64 << 24, length, 2).split()))[0] for length in range(0, 33, 4))
 
-    show_seconds, shown = timed(lambda: lab.cli("policy", "show"))
+    show_seconds, shown = timed(lambda: run("sh", "-c", '"$0" policy show | wc -l', lab.setup.build / "axle", env=lab.env))
     text_seconds, text = timed(lambda: lab.cli("status"))
     json_seconds, status = timed(lambda: lab.cli("status", "--json"))
     parsed = json.loads(status)
-    if not (shown.count("\n") == parsed["rules"] >= RULES + MOST_PEERS
+    if not (int(shown) == parsed["rules"] >= RULES + MOST_PEERS
             and text.count("  id=") == len(parsed["peers"]) == MOST_PEERS):
         raise BenchError("an answer of the CLI is not whole")
     return {"load": load_seconds, "add": 1e3 * add_seconds, "show": show_seconds, "status": text_seconds,

@@ -1,7 +1,5 @@
 #include "control/policy.h"
 
-#include <algorithm>
-
 #include "core/error.h"
 
 namespace axle {
@@ -12,20 +10,27 @@ Policy::Policy(PolicyBuilder& builder, std::vector<Rule> derived)
 }
 
 void Policy::add(const Rule& rule) {
-  const Prefixes prefixes = prefixes_of(rule);
-  const std::optional<Entry> before = find(prefixes);
-  if (!before && rules_.size() == kMaxRules) throw Error("there are {} rules, which is the most", kMaxRules);
-  undo_.emplace_back(prefixes, before);
-  put(prefixes, Entry{rule, before ? before->position : next_position_++});
+  if (const auto found = places_.find(Name(rule)); found != places_.end()) return change(found->second, rule);
+  if (size() == kMaxRules) throw Error("there are {} rules, which is the most", kMaxRules);
+  // Growing by itself, a large index would make one unlucky command take a tenth of a second.
+  if (size() == kMaxRules / 12) places_.reserve(kMaxRules);
+  rules_.emplace_back();
+  change(static_cast<uint32_t>(rules_.size() - 1), rule);
 }
 
 bool Policy::erase(const Rule& rule) {
-  const Prefixes prefixes = prefixes_of(rule);
-  const std::optional<Entry> before = find(prefixes);
-  if (!before) return false;
-  undo_.emplace_back(prefixes, before);
-  put(prefixes, std::nullopt);
+  const auto found = places_.find(Name(rule));
+  if (found == places_.end()) return false;
+  change(found->second, std::nullopt);
   return true;
+}
+
+void Policy::keep_changes() {
+  undo_.clear();
+  undo_.shrink_to_fit();
+  if (rules_.size() <= 2 * size()) return;
+  std::erase(rules_, std::nullopt);
+  for (uint32_t place = 0; place < rules_.size(); ++place) places_[Name(*rules_[place])] = place;
 }
 
 void Policy::undo_changes() {
@@ -34,51 +39,54 @@ void Policy::undo_changes() {
 }
 
 std::string Policy::show() const {
-  if (rules_.empty()) return "# no policy rules\n";
+  if (places_.empty()) return "# no policy rules\n";
   std::string text;
-  for (const Entry& entry : in_order()) append_line(text, {Command::Kind::kPolicyAdd, entry.rule});
+  text.reserve(80 * size());
+  for (const std::optional<Rule>& rule : rules_) {
+    if (rule) append_line(text, {Command::Kind::kPolicyAdd, *rule});
+  }
   return text;
 }
 
 std::vector<Command> Policy::operator_changes() const {
-  std::map<Prefixes, Rule> derived;
-  for (const Rule& rule : derived_) derived[prefixes_of(rule)] = rule;
-
   std::vector<Command> changes;
-  for (const auto& [prefixes, rule] : derived) {
-    if (!rules_.contains(prefixes)) changes.push_back({Command::Kind::kPolicyDel, rule});
-  }
-  for (const Entry& entry : in_order()) {
-    const auto origin = derived.find(prefixes_of(entry.rule));
-    if (origin == derived.end() || origin->second != entry.rule) {
-      changes.push_back({Command::Kind::kPolicyAdd, entry.rule});
+  std::vector<bool> is_as_derived(rules_.size());
+  for (const Rule& rule : derived_) {
+    const auto found = places_.find(Name(rule));
+    if (found == places_.end()) {
+      changes.push_back({Command::Kind::kPolicyDel, rule});
+    } else if (rules_[found->second] == rule) {
+      is_as_derived[found->second] = true;
     }
+  }
+  for (size_t place = 0; place < rules_.size(); ++place) {
+    if (rules_[place] && !is_as_derived[place])
+      changes.push_back({Command::Kind::kPolicyAdd, *rules_[place]});
   }
   return changes;
 }
 
-std::optional<Policy::Entry> Policy::find(const Prefixes& prefixes) const {
-  const auto found = rules_.find(prefixes);
-  return found == rules_.end() ? std::nullopt : std::optional(found->second);
+void Policy::change(uint32_t place, const std::optional<Rule>& rule) {
+  undo_.emplace_back(place, rules_[place]);
+  put(place, rule);
 }
 
-void Policy::put(const Prefixes& prefixes, const std::optional<Entry>& entry) {
-  if (entry) {
-    rules_.insert_or_assign(prefixes, *entry);
-    builder_.set(entry->rule);
-  } else {
-    rules_.erase(prefixes);
-    builder_.erase(prefixes.second, prefixes.first);
+void Policy::put(uint32_t place, const std::optional<Rule>& rule) {
+  const std::optional<Rule> before = std::exchange(rules_[place], rule);
+  if (rule) {
+    places_[Name(*rule)] = place;
+    builder_.set(*rule);
+  } else if (before) {
+    places_.erase(Name(*before));
+    builder_.erase(before->source, before->destination);
   }
 }
 
-std::vector<Policy::Entry> Policy::in_order() const {
-  std::vector<Entry> entries;
-  entries.reserve(rules_.size());
-  for (const auto& [prefixes, entry] : rules_) entries.push_back(entry);
-  std::sort(entries.begin(), entries.end(),
-            [](const Entry& a, const Entry& b) { return a.position < b.position; });
-  return entries;
+size_t Policy::HashName::operator()(const Name& name) const noexcept {
+  const uint64_t addresses = uint64_t{name.source.address.value} << 32 | name.destination.address.value;
+  const uint64_t mixed =
+      (addresses + 33U * name.source.length + name.destination.length) * 0x9e37'79b9'7f4a'7c15;
+  return static_cast<size_t>(mixed ^ mixed >> 32);
 }
 
 }  // namespace axle

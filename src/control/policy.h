@@ -1,8 +1,7 @@
 #pragma once
 
-#include <map>
 #include <optional>
-#include <span>
+#include <unordered_map>
 #include <utility>
 #include <vector>
 
@@ -26,35 +25,40 @@ class Policy {
   bool erase(const Rule& rule);
 
   // To be called after each publish, and the other after each that failed.
-  void keep_changes() { undo_ = {}; }
+  void keep_changes();
   void undo_changes();
 
-  size_t size() const { return rules_.size(); }
+  size_t size() const { return places_.size(); }
   // `policy add` lines in order of insertion.
   std::string show() const;
   // The commands that make these rules out of the derived ones.
   std::vector<Command> operator_changes() const;
 
  private:
-  using Prefixes = std::pair<Ipv4Prefix, Ipv4Prefix>;
+  // What names a rule: both prefixes without their host bits.
+  struct Name {
+    explicit Name(const Rule& rule)
+        : source(rule.source.network()), destination(rule.destination.network()) {}
+    bool operator==(const Name&) const = default;
 
-  struct Entry {
-    Rule rule;
-    uint64_t position;
+    Ipv4Prefix source;
+    Ipv4Prefix destination;
   };
 
-  static Prefixes prefixes_of(const Rule& rule) {
-    return {rule.destination.network(), rule.source.network()};
-  }
-  std::optional<Entry> find(const Prefixes& prefixes) const;
-  void put(const Prefixes& prefixes, const std::optional<Entry>& entry);
-  std::vector<Entry> in_order() const;
+  struct HashName {
+    size_t operator()(const Name& name) const noexcept;
+  };
+  using Places = std::unordered_map<Name, uint32_t, HashName>;
+
+  void change(uint32_t place, const std::optional<Rule>& rule);
+  void put(uint32_t place, const std::optional<Rule>& rule);
 
   PolicyBuilder& builder_;
   std::vector<Rule> derived_;
-  std::map<Prefixes, Entry> rules_;
-  uint64_t next_position_ = 0;
-  std::vector<std::pair<Prefixes, std::optional<Entry>>> undo_;
+  // In order of insertion, so that `policy show` is one pass. A deleted rule leaves a gap for a while.
+  std::vector<std::optional<Rule>> rules_;
+  Places places_;
+  std::vector<std::pair<uint32_t, std::optional<Rule>>> undo_;
 };
 
 }  // namespace axle

@@ -5,6 +5,15 @@
 #include "core/text.h"
 
 namespace axle {
+namespace {
+
+char* write_address(char* to, Ipv4Address address) {
+  const uint32_t value = address.value;
+  return fmt::format_to(to, FMT_COMPILE("{}.{}.{}.{}"), value >> 24, value >> 16 & 255, value >> 8 & 255,
+                        value & 255);
+}
+
+}  // namespace
 
 std::optional<Ipv4Address> Ipv4Address::parse(std::string_view text) {
   uint32_t value = 0;
@@ -38,13 +47,20 @@ std::optional<Endpoint> Endpoint::parse(std::string_view text) {
 }
 
 std::string to_string(Ipv4Address address) {
-  const uint32_t value = address.value;
-  return fmt::format(FMT_COMPILE("{}.{}.{}.{}"), value >> 24, value >> 16 & 255, value >> 8 & 255,
-                     value & 255);
+  std::array<char, 16> text;
+  return {text.data(), write_address(text.data(), address)};
+}
+
+void append(std::string& text, Ipv4Prefix prefix) {
+  std::array<char, 20> buffer;
+  text.append(buffer.data(), fmt::format_to(write_address(buffer.data(), prefix.address), FMT_COMPILE("/{}"),
+                                            prefix.length));
 }
 
 std::string to_string(Ipv4Prefix prefix) {
-  return to_string(prefix.address) + '/' + std::to_string(prefix.length);
+  std::string text;
+  append(text, prefix);
+  return text;
 }
 
 std::string to_string(const Endpoint& endpoint) {

@@ -72,5 +72,7 @@ using MacAddress = std::array<uint8_t, 6>;
 std::string to_string(Ipv4Address address);
 std::string to_string(Ipv4Prefix prefix);
 std::string to_string(const Endpoint& endpoint);
+// For a million rules, whose prefixes would each need an allocation.
+void append(std::string& text, Ipv4Prefix prefix);
 
 }  // namespace axle

@@ -64,7 +64,7 @@ Rule parse_rule(Words words) {
 
 void append_prefix(std::string& text, std::string_view flag, Ipv4Prefix prefix) {
   text += flag;
-  text += to_string(prefix);
+  append(text, prefix);
 }
 
 }  // namespace
@@ -112,9 +112,9 @@ void append_line(std::string& text, const Command& command) {
     append_prefix(text, " --dst ", command.rule.destination);
   }
   if (command.kind == Command::Kind::kPolicyAdd) {
-    text += command.rule.action == Action::kDrop
-                ? " --action drop"
-                : " --action forward --target " + std::to_string(number(command.rule.target));
+    const bool forwards = command.rule.action == Action::kForward;
+    text += forwards ? " --action forward --target " : " --action drop";
+    if (forwards) text += std::to_string(number(command.rule.target));
   }
   text += '\n';
 }

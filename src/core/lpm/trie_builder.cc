@@ -60,63 +60,57 @@ Offset write_node(Draft& draft, const FlatNode& entries, unsigned level) {
 }  // namespace
 
 template <typename Key>
-typename Builder<Key>::Prefix Builder<Key>::make_prefix(Key key, unsigned length) {
-  const unsigned level = length == 0 ? 0 : (length - 1) / 8;
-  return {static_cast<uint8_t>(level), first_bits(key, length), static_cast<uint8_t>(length)};
-}
-
-template <typename Key>
 void Builder<Key>::set(Key key, unsigned length, uint32_t value) {
-  const Prefix prefix = make_prefix(key, length);
-  changed_.push_back(prefix);
-  if (value == kNoMatch) {
-    values_.erase(prefix);
-  } else {
-    values_[prefix] = value;
-  }
+  const unsigned level = length == 0 ? 0 : (length - 1) / 8;
+  const Place place{first_bits(key, 8 * level), static_cast<uint8_t>(level)};
+  const Stretch stretch{byte_at(first_bits(key, length), level), static_cast<uint8_t>(length - 8 * level),
+                        value};
+  if (changed_.empty() || changed_.back() != place) changed_.push_back(place);
+
+  const auto node = stretches_.try_emplace(place).first;
+  std::vector<Stretch>& stretches = node->second;
+  const auto [same, after] =
+      std::equal_range(stretches.begin(), stretches.end(), stretch, [](const Stretch& a, const Stretch& b) {
+        return std::tie(a.first, a.length) < std::tie(b.first, b.length);
+      });
+  const auto gap = stretches.erase(same, after);
+  if (value != kNoMatch) stretches.insert(gap, stretch);
+  if (stretches.empty()) stretches_.erase(node);
 }
 
 template <typename Key>
 Offset Builder<Key>::build(Draft& draft, Offset root) {
   if (changed_.empty()) return root;
-  std::sort(changed_.begin(), changed_.end(), [](const Prefix& a, const Prefix& b) {
-    return std::tie(a.key, a.level) < std::tie(b.key, b.level);
-  });
+  std::sort(changed_.begin(), changed_.end());
+  changed_.erase(std::unique(changed_.begin(), changed_.end()), changed_.end());
   return rebuild(draft, root, 0, changed_);
 }
 
-// `changes` all end in this node or below it. In their order, those that end here come before those that go
-// on through the same entry.
+// `changes` are this node and nodes below it.
 template <typename Key>
 Offset Builder<Key>::rebuild(Draft& draft, Offset node, unsigned level,
-                             std::span<const Prefix> changes) const {
+                             std::span<const Place> changes) const {
   FlatNode entries = take_node(draft, node, level);
-  bool values_changed = false;
-  for (auto first = changes.begin(); first != changes.end();) {
-    if (first->level == level) {
-      values_changed = true;
-      ++first;
-      continue;
-    }
-    const uint8_t byte = byte_at(first->key, level);
+  auto first = changes.begin();
+  if (first->level == level) paint(entries, *first++);
+  while (first != changes.end()) {
+    const uint8_t byte = byte_at(first->path, level);
     const auto last = std::find_if(first, changes.end(),
-                                   [&](const Prefix& change) { return byte_at(change.key, level) != byte; });
+                                   [&](const Place& change) { return byte_at(change.path, level) != byte; });
     entries[byte].child = rebuild(draft, entries[byte].child, level + 1, {first, last});
     first = last;
   }
-  if (values_changed) paint(entries, level, changes.front().key);
   return write_node(draft, entries, level);
 }
 
 template <typename Key>
-void Builder<Key>::paint(FlatNode& entries, unsigned level, Key any_key_inside) const {
+void Builder<Key>::paint(FlatNode& entries, Place place) const {
   for (Entry& entry : entries) entry.value = kNoMatch;
-  const Key path = first_bits(any_key_inside, 8 * level);
-  for (auto it = values_.lower_bound({static_cast<uint8_t>(level), path, 0}); it != values_.end(); ++it) {
-    const auto& [prefix, value] = *it;
-    if (prefix.level != level || first_bits(prefix.key, 8 * level) != path) break;
-    const size_t width = size_t{1} << (8 * (level + 1) - prefix.length);
-    for (Entry& entry : std::span(entries).subspan(byte_at(prefix.key, level), width)) entry.value = value;
+  const auto node = stretches_.find(place);
+  if (node == stretches_.end()) return;
+  for (const Stretch& stretch : node->second) {
+    for (Entry& entry : std::span(entries).subspan(stretch.first, 256 >> stretch.length))
+      entry.value = stretch.value;
   }
 }
 

@@ -25,21 +25,26 @@ class Builder {
   void settle() { changed_ = {}; }
 
  private:
-  // Sorts the prefixes of one node next to each other, each before those that it covers.
-  struct Prefix {
+  // A node, by the bytes that lead to it. In this order a node comes right before its descendants.
+  struct Place {
+    Key path;
     uint8_t level;
-    Key key;
-    uint8_t length;
 
-    auto operator<=>(const Prefix&) const = default;
+    auto operator<=>(const Place&) const = default;
   };
 
-  static Prefix make_prefix(Key key, unsigned length);
-  Offset rebuild(Draft& draft, Offset node, unsigned level, std::span<const Prefix> changes) const;
-  void paint(FlatNode& entries, unsigned level, Key any_key_inside) const;
+  // What a prefix is within the node where it ends.
+  struct Stretch {
+    uint8_t first;
+    uint8_t length;  // in bits, up to 8
+    uint32_t value;
+  };
 
-  std::map<Prefix, uint32_t> values_;
-  std::vector<Prefix> changed_;
+  Offset rebuild(Draft& draft, Offset node, unsigned level, std::span<const Place> changes) const;
+  void paint(FlatNode& entries, Place place) const;
+
+  std::map<Place, std::vector<Stretch>> stretches_;  // each before those that it covers
+  std::vector<Place> changed_;
 };
 
 extern template class Builder<uint32_t>;
