@@ -38,7 +38,7 @@ Fd listen_on(uint16_t port) {
 }  // namespace
 
 UdpSockets::UdpSockets(std::span<const uint16_t> ports, BufferPool& pool, Counters& counters)
-    : pool_(pool), counters_(counters) {
+    : pool_(pool), counters_(counters), sender_(counters) {
   for (const uint16_t port : ports) sockets_.push_back({listen_on(port), port});
 }
 
@@ -91,55 +91,9 @@ void UdpSockets::send(std::span<const Packet> datagrams) {
     std::array<const Packet*, kMaxBurst> group;
     size_t count = 0;
     for (const Packet& datagram : datagrams) {
-      if (datagram.path.local.port != socket.port) continue;
-      address(count, datagram);
-      group[count++] = &datagram;
+      if (datagram.path.local.port == socket.port) group[count++] = &datagram;
     }
-    send_addressed(socket, {group.data(), count});
-  }
-}
-
-void UdpSockets::address(size_t slot, const Packet& datagram) {
-  Envelope& envelope = outgoing_[slot];
-  envelope.remote = to_sockaddr(datagram.path.remote);
-  envelope.payload = {datagram.data, datagram.size};
-  msghdr& header = outgoing_headers_[slot].msg_hdr;
-  header = {};
-  header.msg_name = &envelope.remote;
-  header.msg_namelen = sizeof envelope.remote;
-  header.msg_iov = &envelope.payload;
-  header.msg_iovlen = 1;
-  if (!datagram.path.local.address.is_set()) return;
-
-  header.msg_control = envelope.control.data();
-  header.msg_controllen = sizeof envelope.control;
-  auto* control = reinterpret_cast<cmsghdr*>(envelope.control.data());
-  control->cmsg_level = IPPROTO_IP;
-  control->cmsg_type = IP_PKTINFO;
-  control->cmsg_len = CMSG_LEN(sizeof(in_pktinfo));
-  store(CMSG_DATA(control), in_pktinfo{0, to_sockaddr(datagram.path.local).sin_addr, {}});
-}
-
-// sendmmsg stops at the first failure, and reports it only when that message comes first.
-void UdpSockets::send_addressed(const Socket& socket, std::span<const Packet* const> datagrams) {
-  for (size_t next = 0; next < datagrams.size();) {
-    const int sent = sendmmsg(socket.fd.get(), &outgoing_headers_[next],
-                              static_cast<unsigned>(datagrams.size() - next), 0);
-    for (int i = 0; i < sent; ++i, ++next)
-      count_sent(counters_, datagrams[next]->origin, datagrams[next]->size);
-    if (sent > 0) continue;
-
-    msghdr& failed = outgoing_headers_[next].msg_hdr;
-    const bool no_route = errno == ENETUNREACH || errno == EHOSTUNREACH;
-    if (failed.msg_controllen != 0 && (no_route || errno == EINVAL)) {
-      failed.msg_controllen = 0;  // the address that the peer dialled is gone; any other is better than none
-      continue;
-    }
-    const bool full = errno == EAGAIN || errno == ENOBUFS;
-    count_send_failure(counters_, datagrams[next++]->origin,
-                       no_route ? Counter::kSendFailedNoRoute
-                       : full   ? Counter::kSendFailedQueueFull
-                                : Counter::kSendFailedRefused);
+    if (count != 0) sender_.send(socket.fd.get(), {group.data(), count});
   }
 }
 

@@ -10,6 +10,7 @@
 #include "core/pipeline/packet.h"
 #include "os/fd.h"
 #include "tun/buffer_pool.h"
+#include "tun/udp_sender.h"
 
 namespace axle {
 
@@ -41,8 +42,6 @@ class UdpSockets {
   };
 
   void arm(size_t slot);
-  void address(size_t slot, const Packet& datagram);
-  void send_addressed(const Socket& socket, std::span<const Packet* const> datagrams);
 
   std::vector<Socket> sockets_;
   BufferPool& pool_;
@@ -54,8 +53,7 @@ class UdpSockets {
   std::array<mmsghdr, kMaxBurst> incoming_headers_{};
   size_t unarmed_ = kMaxBurst;
 
-  std::array<Envelope, kMaxBurst> outgoing_{};
-  std::array<mmsghdr, kMaxBurst> outgoing_headers_{};
+  UdpSender sender_;
 };
 
 }  // namespace axle

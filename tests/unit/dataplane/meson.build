@@ -1,1 +1,2 @@
-suites += {'dataplane': {'sources': files('frame_test.cc', 'holding_test.cc'), 'dependencies': [framing]}}
+suites += {'dataplane': {'sources': files('frame_test.cc', 'holding_test.cc', 'udp_sender_test.cc'),
+                         'dependencies': [framing, tun]}}

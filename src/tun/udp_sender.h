@@ -1,0 +1,45 @@
+#pragma once
+
+#include <netinet/in.h>
+#include <sys/socket.h>
+
+#include <array>
+#include <span>
+
+#include "core/pipeline/packet.h"
+
+namespace axle {
+
+// Sends a burst through a UDP socket with one system call. A peer's datagrams of one size go down the
+// kernel's stack as one message, and are split at the bottom (UDP GSO).
+class UdpSender {
+ public:
+  explicit UdpSender(Counters& counters);
+
+  // Counts each datagram as sent or failed. Each peer's leave in order.
+  void send(int socket, std::span<const Packet* const> datagrams);
+
+ private:
+  struct Message {
+    std::span<const Packet* const> datagrams;
+    sockaddr_in remote;
+    alignas(
+        cmsghdr) std::array<uint8_t, CMSG_SPACE(sizeof(in_pktinfo)) + CMSG_SPACE(sizeof(uint16_t))> control;
+  };
+
+  size_t gather(std::span<const Packet* const> datagrams);
+  void send_singly(int socket, const Message& refused, iovec* payloads);
+  void count_all_sent(const Message& message);
+
+  // The payloads are one for each of the message's datagrams.
+  static msghdr describe(Message& message, iovec* payloads, bool pins_source);
+
+  Counters& counters_;
+  bool can_segment_;
+  std::array<const Packet*, kMaxBurst> by_message_{};
+  std::array<iovec, kMaxBurst> payloads_{};
+  std::array<Message, kMaxBurst> messages_{};
+  std::array<mmsghdr, kMaxBurst> headers_{};
+};
+
+}  // namespace axle
