@@ -29,11 +29,23 @@ constexpr size_t kHeadroom = RTE_PKTMBUF_HEADROOM + XDP_PACKET_HEADROOM;
 // What a pool adds to each buffer, at most.
 constexpr size_t kBufferOverhead = sizeof(rte_mbuf) + 3 * kCacheLine;
 constexpr size_t kPageSize = 4096;
+constexpr unsigned kMostAfPacketQueues = 16;
+
+// AF_PACKET and AF_XDP devices spread flows over as many queues as they were made with, and all must be read.
+// With any other virtual device it is the far end that decides how many work, so only one is certain.
+unsigned queues_in_arguments(std::string_view device) {
+  for (const std::string_view key : {",qpairs=", ",queue_count="}) {
+    if (const size_t at = device.find(key); at != std::string_view::npos) {
+      const std::string_view rest = device.substr(at + key.size());
+      return std::max<unsigned>(parse_decimal<uint8_t>(rest.substr(0, rest.find(','))).value_or(1), 1);
+    }
+  }
+  return 1;
+}
 
 unsigned wanted_queues(const PortSetup& setup, unsigned worker_count) {
   if (setup.kind == DeviceKind::kPci) return worker_count;
-  // A virtual device's other end decides how many of its queues work.
-  if (setup.kind == DeviceKind::kVirtual) return 1;
+  if (setup.kind == DeviceKind::kVirtual) return queues_in_arguments(setup.device.view());
   // AF_XDP gets only the frames of the queues that it is bound to.
   const std::optional<Interface> interface = Interface::find(setup.device.view());
   return interface ? interface->receive_queues() : 1;
@@ -139,7 +151,10 @@ void Port::open_kernel_interface(bool has_hugepages) {
   }
 
   try {
-    open(fmt::format("net_af_packet{},iface={}", index_, name), 1);
+    // The buffers were planned for this many.
+    const unsigned queues =
+        std::min({wanted_queues(setup_, plan_.worker_count), plan_.worker_count, kMostAfPacketQueues});
+    open(fmt::format("net_af_packet{},iface={},qpairs={}", index_, name, queues), queues);
   } catch (const Error& error) {
     throw Error(
         "cannot open {} with AF_XDP or AF_PACKET; run as root, or with CAP_NET_RAW as well as CAP_NET_ADMIN: "

@@ -4,7 +4,7 @@ import platform
 from pathlib import Path
 
 import pytest
-from lab.network import BEYOND_GATEWAY, HUB, PORT, overlay, two_cores
+from lab.network import AF_PACKET_DEVICE, BEYOND_GATEWAY, HUB, PORT, overlay, two_cores
 from lab.traffic import assert_connected, assert_pings
 from lab.waiting import wait_for
 
@@ -86,6 +86,26 @@ def test_two_workers_keep_each_links_packets_in_order(lab, driver):
     assert_connected(a, overlay(2), b, overlay(3))
     for host in (a, b):
         assert_pings(host, overlay(1))
+
+
+def test_two_workers_with_a_queue_each_follow_flows_and_pass_no_replay(lab):
+    """The kernel hashes flows over AF_PACKET's queues as a NIC's RSS would."""
+    spokes = range(2, 14)
+    hub = lab.hub("dpdk", spokes, cores=two_cores(), port={"device": f"{AF_PACKET_DEVICE},qpairs=2"}).start()
+    assert hub.status()["engine"]["ports"][0]["queues"] == 2
+    peers = lab.peers(hub, *spokes)
+    for sender, receiver in zip(peers, peers[1:] + peers[:1]):
+        sender.assert_reaches(receiver)
+        sender.assert_reaches(receiver, MIXED_SIZES)
+
+    a, b = peers[:2]
+    packet = a.packet(b.address)
+    datagram = a.seal(packet)
+    for peer in peers:  # from twelve ports, so on both queues
+        peer.udp.sendto(datagram, a.hub)
+    hub.await_counter("udp_rejected_replay", len(peers) - 1)
+    assert b.receive() == packet
+    hub.await_counter("relay_packets", len(peers) * (1 + len(MIXED_SIZES)) + 1)
 
 
 def test_a_polling_worker_relays(lab):
