@@ -6,6 +6,7 @@ endif
 benchmarks = {
   'crypto': [crypto],
   'lpm': [test_support, dpdk, declare_dependency(compile_args: '-DAXLE_WITH_DPDK=@0@'.format(dpdk.found().to_int()))],
+  'machine': [os],
   'pipeline': [test_support],
 }
 

@@ -201,22 +201,6 @@ void measure(benchmark::State& state, CipherBackend backend, const SizeMix& mix,
   report_per_packet(state, time, batch);
 }
 
-// The length of a clock cycle, from a chain of additions that each wait for the last. A virtual machine may
-// have no cycle counter.
-void measure_cycle(benchmark::State& state) {
-  constexpr size_t kChain = 1000;
-  uint64_t value = 1;
-  const Nanoseconds start = steady_time();
-  for ([[maybe_unused]] auto iteration : state) {
-#pragma GCC unroll 100
-    for (size_t i = 0; i < kChain; ++i) {
-      value += value;
-      asm volatile("" : "+r"(value));
-    }
-  }
-  report_per_packet(state, steady_time() - start, kChain);
-}
-
 }  // namespace
 }  // namespace axle::test
 
@@ -236,6 +220,5 @@ int main(int argc, char** argv) {
   benchmark::RegisterBenchmark(fmt::format("watched/{}/64", name(best)).c_str(), test::measure, best,
                                size_mixes()[0], true)
       ->Args({kMaxPeers, 1});
-  benchmark::RegisterBenchmark("cycle", test::measure_cycle);
   return run_cases(argc, argv);
 }

@@ -38,8 +38,10 @@ def chosen_backend(setup: Setup) -> str:
 
 
 def list_probes(setup: Setup, backend: str, quick: bool) -> Probes:
-    probes: Probes = {"pipeline": partial(in_memory.pipeline_and_ipsec_mb, setup, backend, "ipsec-mb"),
-                      "hub over memif": partial(hubs.dpdk_hub, setup, "memif")}
+    probes: Probes = {"cores": partial(in_memory.crossing, setup),
+                      "pipeline": partial(in_memory.pipeline_and_ipsec_mb, setup, backend, "ipsec-mb"),
+                      "hub over memif": partial(hubs.dpdk_hub, setup, "memif"),
+                      "hub over zero-copy memif": partial(hubs.dpdk_hub, setup, "zero-copy")}
     if setup.subnetra:
         probes["hub Subnetra"] = partial(hubs.kernel_hub, setup, "subnetra", setup.subnetra)
     probes |= {"hub on sockets": partial(hubs.kernel_hub, setup, "socket", setup.build / "axled"),
@@ -47,6 +49,10 @@ def list_probes(setup: Setup, backend: str, quick: bool) -> Probes:
                "hub testpmd on a veth": partial(hubs.testpmd, setup)}
     if quick:
         return probes
+    if setup.subnetra:
+        for name, daemon in (("subnetra", setup.subnetra), ("socket", setup.build / "axled")):
+            probes[f"hub {name} with 32 peers"] = partial(hubs.kernel_hub, setup, f"full {name}", daemon,
+                                                          hubs.MOST_SUBNETRA_PEERS)
     if backend == "lanes-avx512":
         probes["pipeline on AVX2"] = partial(in_memory.pipeline_and_ipsec_mb, setup, "lanes-avx2", "ipsec-mb-avx2")
     return probes | {"pipeline's floor": partial(in_memory.crypto_floor, setup, backend),

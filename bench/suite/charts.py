@@ -6,7 +6,7 @@ from statistics import median
 
 from .in_memory import SIZES
 from .lab import Metrics
-from .rows import size_name
+from .rows import HUBS, size_name
 from .table import number
 
 WIDTH, LABELS, LONGEST_BAR, LINE = 720, 250, 390, 24
@@ -40,10 +40,8 @@ def chart(title: str, machine: str, groups: Groups, rounds: list[Metrics]) -> st
 
 
 def draw(folder: Path, machine: str, backend: str, rounds: list[Metrics]) -> None:
-    hubs: Groups = {f"{size} B packets": [("Axle, DPDK over memif", f"dpdk memif {size}", OURS),
-                                          ("Axle, DPDK on a veth", f"dpdk veth {size}", OURS),
+    hubs: Groups = {f"{size} B packets": [*((f"Axle, {label}", f"{key} {size}", OURS) for key, label in HUBS.items()),
                                           ("testpmd on a veth, no crypto", f"testpmd {size}", THEIRS),
-                                          ("Axle, sockets on a veth", f"socket {size}", OURS),
                                           ("Subnetra on a veth", f"subnetra {size}", THEIRS)]
                     for size in ("64", "1400")}
     pipeline: Groups = {size_name(size): [("Axle's whole pipeline", f"pipeline {backend} {size}", OURS),

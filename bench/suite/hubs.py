@@ -2,17 +2,19 @@
 
 import time
 from pathlib import Path
+from typing import Any
 
-from .lab import HUB_MAC, Lab, Metrics, Setup, Word, open_lab
+from .lab import HUB_MAC, Metrics, Setup, open_lab
 
-# The most that a stock Subnetra takes. Every hub that is compared with it gets the same.
-PEERS = 32
+# Subnetra tries its peers' keys in turn, so it is at its best with the fewest. It takes 32 at most.
+PEERS, MOST_SUBNETRA_PEERS = 2, 32
 LIMITED = " limited"
+SATURATE = ("--measure", "saturated", "--size")
 
 
-def saturated(lab: Lab, name: str, *options: Word, sizes: str = "64,1400") -> Metrics:
+def rates(name: str, report: Any) -> Metrics:
     metrics = {}
-    for result in lab.generate("--measure", "saturated", "--size", sizes, *options)["results"]:
+    for result in report["results"]:
         key, figure = f"{name} {result['size']}", result["saturated"]
         metrics[key] = figure["packets_per_second"] / 1e6
         metrics[key + LIMITED] = figure["limit"] == "generator"
@@ -22,22 +24,21 @@ def saturated(lab: Lab, name: str, *options: Word, sizes: str = "64,1400") -> Me
 def dpdk_hub(setup: Setup, link: str) -> Metrics:
     with open_lab(setup, link) as lab:
         lab.write_config(PEERS, dpdk=True)
-        lab.start_dpdk_hub()
-        return saturated(lab, f"dpdk {link}")
+        return rates(f"dpdk {link}", lab.start_dpdk_hub_under_load(*SATURATE, "64,1400").result())
 
 
-def kernel_hub(setup: Setup, name: str, daemon: Path) -> Metrics:
+def kernel_hub(setup: Setup, name: str, daemon: Path, peers: int = PEERS) -> Metrics:
     with open_lab(setup, "veth") as lab:
-        lab.write_config(PEERS, dpdk=False)
+        lab.write_config(peers, dpdk=False)
         lab.start_kernel_hub(daemon)
-        return saturated(lab, name)
+        return rates(name, lab.generate(*SATURATE, "64,1400" if peers == PEERS else "64"))
 
 
 def testpmd(setup: Setup) -> Metrics:
     with open_lab(setup, "veth") as lab:
         lab.write_config(PEERS, dpdk=False)
         lab.start_testpmd()
-        return saturated(lab, "testpmd", "--reflector", "--hub-mac", HUB_MAC, sizes="64")
+        return rates("testpmd", lab.generate(*SATURATE, "64", "--reflector", "--hub-mac", HUB_MAC))
 
 
 def cpu_seconds(*pids: int) -> float:

@@ -51,5 +51,9 @@ def lookups(setup: Setup) -> Metrics:
     return {f"lookup {name}": time for name, time in cases(setup, "lpm-bench", ".*/1000000").items()}
 
 
+def crossing(setup: Setup) -> Metrics:
+    return cases(setup, "machine-bench", "crossing", one_core=False)
+
+
 def clock_ghz(setup: Setup) -> float:
-    return 1 / cases(setup, "pipeline-bench", "cycle")["cycle"]
+    return 1 / cases(setup, "machine-bench", "cycle")["cycle"]

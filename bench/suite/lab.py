@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -42,7 +43,7 @@ def run(*command: Word, env: dict[str, str] | None = None) -> str:
 
 
 class Lab:
-    """`link` is "memif" or "veth". The namespaces have no names and end with this process."""
+    """`link` is "veth", "memif", or "zero-copy" for a memif whose buffers are the hub's own."""
 
     def __init__(self, setup: Setup, link: str, resources: contextlib.ExitStack) -> None:
         self.setup, self.link, self._resources = setup, link, resources
@@ -58,6 +59,7 @@ class Lab:
             run(*self.at_hub(), "sh", "-ec", "ethtool -K eth0 tx off; ip link set eth0 up")
 
     def _namespace(self) -> int:
+        """It has no name, so it ends with this process."""
         holder = self._resources.enter_context(subprocess.Popen(
             ["unshare", "--net", "sh", "-c", "echo; read -r never"], stdin=subprocess.PIPE, stdout=subprocess.PIPE))
         if not holder.stdout or not holder.stdout.readline():
@@ -71,18 +73,20 @@ class Lab:
     def at_generator(self) -> list[Word]:
         return ["nsenter", "--net", "--target", self._generator_side, "taskset", "-c", self.setup.generator_core]
 
-    def device(self, role: str) -> str:
+    def device(self, is_hubs: bool) -> str:
         if self.link == "veth":
             return "eth0"
-        # The client sizes the rings.
-        return f"net_memif0,role={role},socket={self.folder}/memif,socket-abstract=no,rsize=11"
+        # The client sizes the rings, and only a client can do without copies.
+        client = "client,rsize=10,zero-copy=yes" if self.link == "zero-copy" else "client,rsize=11"
+        role = client if is_hubs == (self.link == "zero-copy") else "server"
+        return f"net_memif0,socket={self.folder}/memif,socket-abstract=no,role={role}"
 
     def write_config(self, peers: int, dpdk: bool, known_endpoints: bool = True) -> None:
         command: list[Word] = [self.setup.build / "axle-bench", "config", self.config, "--peers", peers]
         if known_endpoints:
             command += ["--sources", SPOKES]
         if dpdk:
-            command += ["--hub-device", self.device("server"), "--hub-address", f"{HUB}/24",
+            command += ["--hub-device", self.device(is_hubs=True), "--hub-address", f"{HUB}/24",
                         "--hub-gateway", GENERATOR, "--hub-cores", self.setup.hub_core]
         run(*command)
 
@@ -126,8 +130,21 @@ class Lab:
     def generate(self, *options: Word, seconds: float | None = None) -> Any:
         return json.loads(run(
             *self.at_generator(), self.setup.build / "axle-bench", "run", "--json", "--config", self.config,
-            "--hub", f"{HUB}:18020", "--device", self.device("client"), "--address", GENERATOR, "--sources", SPOKES,
+            "--hub", f"{HUB}:18020", "--device", self.device(is_hubs=False), "--address", GENERATOR, "--sources", SPOKES,
             "--duration", seconds or self.setup.seconds, *options))
+
+    def start_dpdk_hub_under_load(self, *options: Word, seconds: float | None = None) -> Future[Any]:
+        """Starts the two in the order that the link needs: a memif's server comes first."""
+        if self.link != "zero-copy":
+            self.start_dpdk_hub()
+        report = self._resources.enter_context(ThreadPoolExecutor(1)).submit(self.generate, *options, seconds=seconds)
+        if self.link == "zero-copy":
+            while not (self.folder / "memif").exists():
+                if report.done():
+                    return report
+                time.sleep(0.01)
+            self.start_dpdk_hub()
+        return report
 
 
 @contextlib.contextmanager

@@ -8,6 +8,9 @@ from .lab import Metrics
 from .scale import MOST_PEERS
 from .stages import STAGES
 
+HUBS = {"dpdk zero-copy": "DPDK over zero-copy memif", "dpdk memif": "DPDK over copying memif",
+        "dpdk veth": "DPDK on a veth", "socket": "Sockets on a veth"}
+
 
 @dataclass(frozen=True)
 class Row:
@@ -45,7 +48,10 @@ def pipeline_rows(backend: str, library: str) -> list[Row]:
 
 def sections(backend: str) -> dict[str, list[Row]]:
     wide = backend == "lanes-avx512"
+    targets = {("dpdk zero-copy", "64"): 20 if wide else 15, ("dpdk zero-copy", "1400"): 10 if wide else 6,
+               ("socket", "64"): 2, ("socket", "1400"): 2}
     return {
+        "The machine": [Row("A store, until the other core sees it", "crossing", "ns")],
         "In memory, masked, 1,000 peers": [
             *pipeline_rows(backend, "ipsec-mb"),
             *(pipeline_rows("lanes-avx2", "ipsec-mb-avx2") if wide else []),
@@ -54,24 +60,18 @@ def sections(backend: str) -> dict[str, list[Row]]:
             *(Row(f"Two workers, {size} B / one", f"relay/{size}/1000/2", against=f"relay/{size}/1000/1", at_least=1.6)
               for size in ("64", "1400")),
         ],
-        "Real hubs, masked, 32 peers": [
-            Row("DPDK over memif, 64 B", "dpdk memif 64"),
-            Row("DPDK over memif, 1400 B", "dpdk memif 1400"),
-            Row("DPDK on a veth, 64 B", "dpdk veth 64"),
-            Row("DPDK on a veth, 1400 B", "dpdk veth 1400"),
-            Row("Socket engine on a veth, 64 B", "socket 64"),
-            Row("Socket engine on a veth, 1400 B", "socket 1400"),
-            Row("DPDK on a veth, 64 B / testpmd on a veth", "dpdk veth 64", against="testpmd 64",
-                at_least=0.85 if wide else 0.8),
-            *(row for size, target in (("64", 20 if wide else 15), ("1400", 10 if wide else 6)) for row in (
-                Row(f"DPDK over memif, {size} B / Subnetra on a veth (unlike links)", f"dpdk memif {size}",
-                    against=f"subnetra {size}", at_least=target),
-                Row(f"DPDK on a veth, {size} B / Subnetra on a veth (like for like)", f"dpdk veth {size}",
-                    against=f"subnetra {size}"),
-                Row(f"Socket engine, {size} B / Subnetra, both on a veth", f"socket {size}",
-                    against=f"subnetra {size}", at_least=2))),
+        "Real hubs, masked, 2 peers": [
+            *(Row(f"{label}, {size} B", f"{key} {size}") for size in ("64", "1400") for key, label in HUBS.items()),
         ],
-        "Latency through the memif hub, 64 B, 1,000 peers": [
+        "Real hubs against their yardsticks, all of which are on a veth": [
+            Row("DPDK on a veth, 64 B / testpmd", "dpdk veth 64", against="testpmd 64", at_least=0.85 if wide else 0.8),
+            *(Row(f"{label}, {size} B / Subnetra ({'like for like' if 'veth' in label else 'unlike links'})",
+                  f"{key} {size}", against=f"subnetra {size}", at_least=targets.get((key, size)))
+              for size in ("64", "1400") for key, label in HUBS.items()),
+            Row("Sockets on a veth, 64 B / Subnetra, both with 32 peers", "full socket 64", against="full subnetra 64",
+                at_least=2),
+        ],
+        "Latency through the hub over copying memif, 64 B, 1,000 peers": [
             Row("p50 at half load", "p50", "us"),
             Row("p99 at half load", "p99", "us", at_most=100),
             Row("p99.9 at half load", "p99_9", "us"),
@@ -84,8 +84,8 @@ def sections(backend: str) -> dict[str, list[Row]]:
             Row("In memory, 65,534 peers / 1,000", f"relay/64/{MOST_PEERS}/1", against="relay/64/1000/1"),
             Row("In memory, 65,534 peers, with ten `status` a second / without", f"watched/64/{MOST_PEERS}/1",
                 against=f"relay/64/{MOST_PEERS}/1"),
-            Row("Over memif, 10,000 peers / 1,000", "memif 10000 peers 64", against="memif 1000 peers 64", at_least=0.7),
-            Row("Over memif, 65,534 peers / 1,000", f"memif {MOST_PEERS} peers 64", against="memif 1000 peers 64"),
+            Row("Over copying memif, 10,000 peers / 1,000", "memif 10000 peers 64", against="memif 1000 peers 64", at_least=0.7),
+            Row("Over copying memif, 65,534 peers / 1,000", f"memif {MOST_PEERS} peers 64", against="memif 1000 peers 64"),
             Row("Start with 65,534 peers", f"ready {MOST_PEERS}", "s", at_most=3),
             Row("Memory for each peer", "memory per peer", "B", at_most=2000),
             Row("10,000 masked peers at unknown addresses, until all relay", "callers", "s", at_most=30),
@@ -98,6 +98,6 @@ def sections(backend: str) -> dict[str, list[Row]]:
             Row("`status --json` with 65,534 peers", "status json", "s"),
             Row("10,000 rules one by one: last thousand / first", "last thousand", "ms", against="first thousand"),
         ],
-        **{f"Cycles for each packet in the memif hub, {size} B": [Row(stage, f"{stage} {size}", "") for stage in STAGES]
+        **{f"Cycles for each packet over zero-copy memif, {size} B": [Row(stage, f"{stage} {size}", "") for stage in STAGES]
            for size in ("64", "1400")},
     }

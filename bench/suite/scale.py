@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from .hubs import saturated
+from .hubs import SATURATE, rates
 from .lab import BenchError, Lab, Metrics, Setup, open_lab, run
 
 MOST_PEERS = 65_534
@@ -31,8 +31,8 @@ def memory(*pids: int) -> int:
 def busy_hub(lab: Lab, peers: int) -> Metrics:
     lab.write_config(peers, dpdk=True)
     seconds, pid = timed(lab.start_dpdk_hub)
-    rates = saturated(lab, f"memif {peers} peers", sizes="64")
-    return {**rates, f"ready {peers}": seconds, f"memory {peers}": memory(pid, lab.status()["engine"]["pid"])}
+    rate = rates(f"memif {peers} peers", lab.generate(*SATURATE, "64"))
+    return {**rate, f"ready {peers}": seconds, f"memory {peers}": memory(pid, lab.status()["engine"]["pid"])}
 
 
 def rule(address: int, length: int, target: int) -> str:
@@ -49,7 +49,8 @@ def million_rules(lab: Lab) -> Metrics:
     load_seconds, _ = timed(lambda: lab.cli("policy", "load", script))
     add_seconds = max(timed(lambda: lab.cli(*rule(0x64 << 24, length, 2).split()))[0] for length in range(0, 33, 4))
 
-    show_seconds, shown = timed(lambda: run("sh", "-c", '"$0" policy show | wc -l', lab.setup.build / "axle", env=lab.env))
+    count_rules = ("sh", "-c", '"$0" policy show | wc -l', lab.setup.build / "axle")
+    show_seconds, shown = timed(lambda: run(*count_rules, env=lab.env))
     text_seconds, text = timed(lambda: lab.cli("status"))
     json_seconds, status = timed(lambda: lab.cli("status", "--json"))
     parsed = json.loads(status)
@@ -92,4 +93,4 @@ def unknown_callers(setup: Setup) -> Metrics:
     with open_lab(setup, "memif") as lab:
         lab.write_config(10_000, dpdk=True, known_endpoints=False)
         lab.start_dpdk_hub()
-        return {"callers": lab.generate("--size", 64, "--measure", "saturated", seconds=0.1)["connect_seconds"]}
+        return {"callers": lab.generate(*SATURATE, "64", seconds=0.1)["connect_seconds"]}

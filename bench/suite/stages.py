@@ -1,17 +1,15 @@
-"""Where the saturated memif hub's core spends its cycles, by sampling it with perf."""
+"""Where the saturated zero-copy memif hub's core spends its cycles, by sampling it with perf."""
 
 import re
 import time
-from concurrent.futures import ThreadPoolExecutor
 
-from .hubs import PEERS
+from .hubs import PEERS, SATURATE
 from .in_memory import clock_ghz
 from .lab import Metrics, Setup, open_lab, run
 
 # The first pattern that matches "library symbol" names the stage.
 STAGES = {
-    "Port driver, with its two copies": r"librte_net_memif|memmove|memcpy",
-    "Buffer pool": r"librte_(mempool|mbuf|ring)",
+    "Port driver and buffer pool": r"librte_",
     "Header masks, both": r"(?i)mask(?!ed)",
     "Poly1305, both": r"(?i)poly|authenticate",
     "ChaCha20, both": r"(?i)chacha|stream",
@@ -22,16 +20,15 @@ STAGES = {
     "Admit": r"admit",
     "Route and next hop, with both lookups": r"Pipeline::route|trie::|PolicyTable",
     "Seal, without the cipher": r"Pipeline::seal",
-    "Egress: headers and transmit": r"Egress|Transmitter",
+    "Egress: headers and transmit": r"Egress|Transmitter|finish_frame",
     "Other": r"",
 }
 
 
 def cycles_per_stage(setup: Setup, size: str) -> Metrics:
-    with open_lab(setup, "memif") as lab, ThreadPoolExecutor(1) as background:
+    with open_lab(setup, "zero-copy") as lab:
         lab.write_config(PEERS, dpdk=True)
-        lab.start_dpdk_hub()
-        traffic = background.submit(lab.generate, "--measure", "saturated", "--size", size, "--seal-ahead", 0, seconds=4)
+        traffic = lab.start_dpdk_hub_under_load(*SATURATE, size, "--seal-ahead", 0, seconds=4)
         while not traffic.done() and lab.status()["counters"]["relay_packets"] < 100_000:
             time.sleep(0.1)
         samples = lab.folder / "perf.data"

@@ -8,12 +8,12 @@ import subprocess
 
 import pytest
 from lab.network import GATEWAY, HUB, PORT
-from lab.waiting import wait_for
+from lab.waiting import PATIENCE, wait_for
 
 GENERATOR = "203.0.113.9"
 
 
-def start_hub(lab, engine, *options, device="eth0"):
+def make_hub(lab, engine, *options, device="eth0"):
     """With the config that axle-bench writes."""
     config = lab.folder / "hub.json"
     if engine == "dpdk":
@@ -21,7 +21,7 @@ def start_hub(lab, engine, *options, device="eth0"):
     subprocess.run([lab.build / "axle-bench", "config", config, "--peers", "20", *options], check=True)
     assert config.stat().st_mode & 0o777 == 0o600
     host = lab.on_link_host("hub", *([HUB] if engine == "socket" else []))
-    return lab.node(host, json.loads(config.read_text())).start()
+    return lab.node(host, json.loads(config.read_text()))
 
 
 def command(lab, *options):
@@ -36,7 +36,7 @@ def measure(lab, host, *options):
 
 @pytest.mark.parametrize("transport, masking", [("udp-sockets", []), ("net_af_xdp", ["--no-masking"])])
 def test_what_it_reports_is_what_the_hub_relayed(lab, engine, transport, masking):
-    hub = start_hub(lab, engine, "--sources", f"{GENERATOR}/32", *masking)
+    hub = make_hub(lab, engine, "--sources", f"{GENERATOR}/32", *masking).start()
     on_sockets = transport == "udp-sockets"
     host = lab.on_link_host("generator", *([GENERATOR] if on_sockets else []))
     before = host.snapshot()
@@ -55,7 +55,7 @@ def test_what_it_reports_is_what_the_hub_relayed(lab, engine, transport, masking
 
 def test_all_measures_over_memif_with_peers_that_call_in(lab):
     memif = f"net_memif0,socket={lab.folder}/memif,socket-abstract=no,role="
-    hub = start_hub(lab, "dpdk", device=memif + "server")
+    hub = make_hub(lab, "dpdk", device=memif + "server").start()
     [result] = measure(lab, lab.host("generator"), "--size", "64", "--device", memif + "client",
                        "--sources", "198.19.0.0/24", "--address", GATEWAY)["results"]
     assert 0 < result["saturated"]["arrived"] <= hub.counter("relay_packets")
@@ -64,8 +64,22 @@ def test_all_measures_over_memif_with_peers_that_call_in(lab):
     assert hub.counter("udp_endpoint_learned") == 20 and hub.counter("drop_udp_auth_or_invalid") == 0
 
 
+def test_a_zero_copy_memif_hub_relays_what_was_sent(lab):
+    memif = f"net_memif0,socket={lab.folder}/memif,socket-abstract=no,role="
+    hub = make_hub(lab, "dpdk", "--sources", f"{GATEWAY}/32", device=memif + "client,zero-copy=yes")
+    log = lab.folder / "generator.log"
+    generator = lab.host("generator").spawn(
+        *command(lab, "--json", "--device", memif + "server", "--size", "imix", "--measure", "saturated",
+                 "--duration", "0.3", "--seal-ahead", "0"), log=log)
+    wait_for((lab.folder / "memif").exists, "the memif's server")
+    hub.start()
+    assert generator.wait(PATIENCE) == 0
+    [result] = json.loads(log.read_text())["results"]
+    assert result["checked"] > 0 and result["wrong"] == 0
+
+
 def test_a_terminal_gets_progress_and_a_table(lab):
-    start_hub(lab, "socket", "--sources", f"{GATEWAY}/32")
+    make_hub(lab, "socket", "--sources", f"{GATEWAY}/32").start()
     screen, terminal = pty.openpty()
     words = " ".join(map(str, command(lab, "--size", "64", "--measure", "saturated", "--duration", "0.1")))
     table = lab.router.sh(f"{words} --seal-ahead 0 2>{os.ttyname(terminal)}")
@@ -76,7 +90,7 @@ def test_a_terminal_gets_progress_and_a_table(lab):
 
 
 def test_an_interrupt_gives_the_port_back(lab):
-    hub = start_hub(lab, "socket", "--sources", f"{GENERATOR}/32")
+    hub = make_hub(lab, "socket", "--sources", f"{GENERATOR}/32").start()
     host = lab.on_link_host("generator")
     before = host.snapshot()
     process = host.spawn(*command(lab, "--device", "eth0", "--measure", "latency", "--rate", "1000", "--duration", "60"),
@@ -88,7 +102,7 @@ def test_an_interrupt_gives_the_port_back(lab):
 
 
 def test_refusals_name_their_cause(lab):
-    start_hub(lab, "socket", "--sources", f"{GENERATOR}/32")
+    make_hub(lab, "socket", "--sources", f"{GENERATOR}/32").start()
     for arguments, code, cause in [
         ((lab.build / "axle-bench", "config", lab.folder / "hub.json"), 1, "exists already"),
         (command(lab, "--size", "63"), 2, "from 64 to 1436"),
