@@ -28,10 +28,21 @@ Datagram next_datagram(FuzzedDataProvider& input, const ReferencePeer& peer, con
   return {peer.seal({header, bytes}), source};
 }
 
+uint64_t dropped_or_absorbed(const TestNode& hub) {
+  uint64_t count = hub.region.total(Counter::kKeepaliveRx);
+  for (const auto& [name, drops] : hub.drops()) count += name.starts_with("drop_") ? drops : 0;
+  return count;
+}
+
 void run(FuzzedDataProvider& input) {
-  TestNode hub(hub_settings(input.ConsumeBool()));
+  // A node is costly to make, so each input only gets new links.
+  static TestNode masked(hub_settings(true));
+  static TestNode plain(hub_settings(false));
+  TestNode& hub = input.ConsumeBool() ? masked : plain;
   const std::array peers{hub.connect(2), hub.connect(3)};
   TestWorker& worker = hub.workers[0];
+  worker.sent.clear();
+  const uint64_t ended_before = dropped_or_absorbed(hub);
 
   uint64_t offered = 0;
   uint64_t genuine = 0;
@@ -48,10 +59,8 @@ void run(FuzzedDataProvider& input) {
   }
   hub.settle();
 
-  const uint64_t accepted = worker.sent.size() + hub.region.total(Counter::kKeepaliveRx);
-  uint64_t dropped = 0;
-  for (const auto& [name, count] : hub.drops()) dropped += name.starts_with("drop_") ? count : 0;
-  require(accepted <= genuine && accepted + dropped == offered && hub.buffers_out == 0);
+  const uint64_t ended = dropped_or_absorbed(hub) - ended_before;
+  require(worker.sent.size() <= genuine && worker.sent.size() + ended == offered && hub.buffers_out == 0);
   for (const Datagram& sent : worker.sent) require(peers[0].open(sent.bytes) || peers[1].open(sent.bytes));
 }
 

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "dataplane/reassembler.h"
+#include "loadgen/frames.h"
 
 namespace axle {
 namespace {
@@ -65,6 +66,15 @@ void receive(ConstBytes input) {
     input = input.subspan(2 + size);
     if ((flags & kMendChecksum) != 0) mend_checksum(bytes);
     if ((flags & kAfterASecond) != 0) reassembler.expire(now += std::chrono::seconds(1));
+
+    // axle-bench reads the same frames in its own way.
+    if (const auto arrival = loadgen::find_datagram(bytes, {IpAddress(Ipv4Address{0}), 1})) {
+      require_inside(arrival->datagram, bytes);
+    } else if (const auto arp = loadgen::Arp::parse(bytes)) {
+      std::array<uint8_t, loadgen::Arp::kFrameSize> again;
+      arp->write(again.data());
+      if (!std::equal(&again[22], &again[42], &bytes[22])) std::abort();
+    }
 
     const frame::Station station{
         {2, 0, 0, 0, 0, 1}, static_cast<uint16_t>(flags & kOnVlan), kAddresses, kPorts};
