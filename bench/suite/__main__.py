@@ -61,7 +61,8 @@ def list_probes(setup: Setup, backend: str, quick: bool) -> Probes:
                      "latency": partial(hubs.latency_and_idleness, setup),
                      "scale": partial(scale.large_hub, setup),
                      "callers": partial(scale.unknown_callers, setup),
-                     **{f"stages at {size} B": partial(stages.cycles_per_stage, setup, size) for size in ("64", "1400")}}
+                     **{f"stages at {size} B": partial(stages.cycles_per_stage, setup, size)
+                        for size in ("64", "1400")}}
 
 
 def run_round(probes: Probes, title: str) -> Metrics:
@@ -90,8 +91,8 @@ def main() -> None:
     rounds = [run_round(probes, f"round {number + 1} of {count}") for number in range(count)]
 
     cpu = dict(re.findall(r"^(model name|cpu family|model)\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE))
-    machine = (f"{cpu.get('model name', os.uname().machine)} (family {cpu.get('cpu family')}, model {cpu.get('model')}) "
-               f"at {in_memory.clock_ghz(setup):.1f} GHz, {backend}")
+    machine = (f"{cpu.get('model name', os.uname().machine)} (family {cpu.get('cpu family')}, "
+               f"model {cpu.get('model')}) at {in_memory.clock_ghz(setup):.1f} GHz, {backend}")
     clear = "\033[K" if sys.stdout.isatty() else ""
     print(f"{clear}{machine}, Linux {os.uname().release.split('-')[0]}, {count} round(s)")
     for title, section_rows in rows.sections(backend).items():

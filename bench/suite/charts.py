@@ -48,5 +48,6 @@ def draw(folder: Path, machine: str, backend: str, rounds: list[Metrics]) -> Non
                                           ("IPsec-MB's open and seal alone", f"ipsec-mb {size}", THEIRS)]
                         for size in SIZES}
     folder.mkdir(parents=True, exist_ok=True)
-    for name, title, groups in (("hubs", "Real hubs on one core", hubs), ("pipeline", "In memory on one core", pipeline)):
-        (folder / f"{name}.svg").write_text(chart(f"{title}, million packets a second", machine, groups, rounds))
+    for name, subject, groups in (("hubs", "Real hubs", hubs), ("pipeline", "In memory", pipeline)):
+        title = f"{subject} on one core, million packets a second"
+        (folder / f"{name}.svg").write_text(chart(title, machine, groups, rounds))

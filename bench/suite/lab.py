@@ -130,14 +130,15 @@ class Lab:
     def generate(self, *options: Word, seconds: float | None = None) -> Any:
         return json.loads(run(
             *self.at_generator(), self.setup.build / "axle-bench", "run", "--json", "--config", self.config,
-            "--hub", f"{HUB}:18020", "--device", self.device(is_hubs=False), "--address", GENERATOR, "--sources", SPOKES,
-            "--duration", seconds or self.setup.seconds, *options))
+            "--hub", f"{HUB}:18020", "--device", self.device(is_hubs=False), "--address", GENERATOR,
+            "--sources", SPOKES, "--duration", seconds or self.setup.seconds, *options))
 
     def start_dpdk_hub_under_load(self, *options: Word, seconds: float | None = None) -> Future[Any]:
         """Starts the two in the order that the link needs: a memif's server comes first."""
         if self.link != "zero-copy":
             self.start_dpdk_hub()
-        report = self._resources.enter_context(ThreadPoolExecutor(1)).submit(self.generate, *options, seconds=seconds)
+        background = self._resources.enter_context(ThreadPoolExecutor(1))
+        report = background.submit(self.generate, *options, seconds=seconds)
         if self.link == "zero-copy":
             while not (self.folder / "memif").exists():
                 if report.done():

@@ -55,8 +55,8 @@ def sections(backend: str) -> dict[str, list[Row]]:
         "In memory, masked, 1,000 peers": [
             *pipeline_rows(backend, "ipsec-mb"),
             *(pipeline_rows("lanes-avx2", "ipsec-mb-avx2") if wide else []),
-            *(Row(f"Pipeline, {size_name(size)} / its crypto alone", f"pipeline {backend} {size}", against=f"floor {size}")
-              for size in SIZES),
+            *(Row(f"Pipeline, {size_name(size)} / its crypto alone", f"pipeline {backend} {size}",
+                  against=f"floor {size}") for size in SIZES),
             *(Row(f"Two workers, {size} B / one", f"relay/{size}/1000/2", against=f"relay/{size}/1000/1", at_least=1.6)
               for size in ("64", "1400")),
         ],
@@ -84,8 +84,10 @@ def sections(backend: str) -> dict[str, list[Row]]:
             Row("In memory, 65,534 peers / 1,000", f"relay/64/{MOST_PEERS}/1", against="relay/64/1000/1"),
             Row("In memory, 65,534 peers, with ten `status` a second / without", f"watched/64/{MOST_PEERS}/1",
                 against=f"relay/64/{MOST_PEERS}/1"),
-            Row("Over copying memif, 10,000 peers / 1,000", "memif 10000 peers 64", against="memif 1000 peers 64", at_least=0.7),
-            Row("Over copying memif, 65,534 peers / 1,000", f"memif {MOST_PEERS} peers 64", against="memif 1000 peers 64"),
+            Row("Over copying memif, 10,000 peers / 1,000", "memif 10000 peers 64", against="memif 1000 peers 64",
+                at_least=0.7),
+            Row("Over copying memif, 65,534 peers / 1,000", f"memif {MOST_PEERS} peers 64",
+                against="memif 1000 peers 64"),
             Row("Start with 65,534 peers", f"ready {MOST_PEERS}", "s", at_most=3),
             Row("Memory for each peer", "memory per peer", "B", at_most=2000),
             Row("10,000 masked peers at unknown addresses, until all relay", "callers", "s", at_most=30),
@@ -98,6 +100,6 @@ def sections(backend: str) -> dict[str, list[Row]]:
             Row("`status --json` with 65,534 peers", "status json", "s"),
             Row("10,000 rules one by one: last thousand / first", "last thousand", "ms", against="first thousand"),
         ],
-        **{f"Cycles for each packet over zero-copy memif, {size} B": [Row(stage, f"{stage} {size}", "") for stage in STAGES]
-           for size in ("64", "1400")},
+        **{f"Cycles for each packet over zero-copy memif, {size} B": [
+            Row(stage, f"{stage} {size}", "") for stage in STAGES] for size in ("64", "1400")},
     }

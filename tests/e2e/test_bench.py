@@ -93,8 +93,8 @@ def test_an_interrupt_gives_the_port_back(lab):
     hub = make_hub(lab, "socket", "--sources", f"{GENERATOR}/32").start()
     host = lab.on_link_host("generator")
     before = host.snapshot()
-    process = host.spawn(*command(lab, "--device", "eth0", "--measure", "latency", "--rate", "1000", "--duration", "60"),
-                         log=lab.folder / "generator.log")
+    options = "--device", "eth0", "--measure", "latency", "--rate", "1000", "--duration", "60"
+    process = host.spawn(*command(lab, *options), log=lab.folder / "generator.log")
     wait_for(lambda: hub.counter("relay_packets") > 50, "traffic")
     process.send_signal(signal.SIGINT)
     assert process.wait(20) == 1

@@ -100,7 +100,8 @@ TEST_P(Generating, OffersTheRateAndTimesEachPacket) {
   EXPECT_EQ(trial.arrived, link.hub.region.total(Counter::kRelayPackets) - relayed_before);
   EXPECT_EQ(std::tuple(trial.lost(), trial.checked, trial.wrong), std::tuple(0, 2000, 0));
   EXPECT_EQ(trial.arrived_in_time, 2000 - 300 / 20);
-  EXPECT_NEAR(static_cast<double>(trial.inner_bytes_in_time / trial.arrived_in_time), 346, 30);
+  EXPECT_NEAR(static_cast<double>(trial.inner_bytes_in_time) / static_cast<double>(trial.arrived_in_time),
+              346, 30);
   const auto [least, most] = std::ranges::minmax(trial.latencies);
   EXPECT_GE(least, 300us);
   EXPECT_LE(most, 305us);
