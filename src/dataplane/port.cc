@@ -87,7 +87,8 @@ BufferPlan BufferPlan::make(const EngineSetup& setup, unsigned worker_count, siz
 
 unsigned BufferPlan::buffers_for(unsigned queues) const {
   constexpr unsigned kKernelPath = 4096;
-  const size_t in_handoff = worker_count > 1 ? 2 * Handoff::kRingSize : 0;
+  // Not for every ring at once, which would take gigabytes with many workers.
+  const size_t in_handoff = 2 * Handoff::kRingSize * std::min(worker_count - 1, 3U);
   const size_t per_worker =
       2 * kPoolCache + ScanQueue::kCapacity + Reassembler::kMaxHeld + WaitingRoom::kCapacity + in_handoff;
   return static_cast<unsigned>(kKernelPath + queues * 2 * kDescriptors + worker_count * per_worker);

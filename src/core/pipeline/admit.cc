@@ -69,8 +69,8 @@ void Pipeline::learn_path(const Packet& packet, const Link& link, Session& sessi
 }
 
 // Gives a receive half to the worker on which RSS puts its datagrams, which saves each of them a hand-over.
-// That waits for the end of the stage, when this worker is done with the half, and for an empty ring, or new
-// datagrams would overtake those in it.
+// That waits for the end of the stage, when this worker is done with the half, and for an empty ring, so that
+// new datagrams overtake no backlog. They can still overtake the packets that are on their way to be sealed.
 void Pipeline::follow_steering() {
   if (!move_) return;
   const Move move = *move_;

@@ -37,8 +37,10 @@ void Pipeline::exchange_to_seal(Burst& burst) {
 bool Pipeline::serve_other_workers() {
   constexpr int kMostBursts = 4;
   // If another burst is about to come from the network, a part of one waits to fill its gaps, and meanwhile
-  // its bytes cross over from the other core's cache.
-  const bool may_wait = std::exchange(expects_more_, false);
+  // its bytes cross over from the other core's cache. Bursts may have no gaps, so the wait is bounded.
+  constexpr unsigned kMostRoundsToWait = 4;
+  rounds_waited_ = to_seal_.empty() ? 0 : rounds_waited_ + 1;
+  const bool may_wait = std::exchange(expects_more_, false) && rounds_waited_ < kMostRoundsToWait;
   bool busy = false;
   for (int i = 0; i < kMostBursts; ++i) {
     take_over(Stage::kOpen, chore_);
@@ -49,7 +51,10 @@ bool Pipeline::serve_other_workers() {
     take_over(Stage::kSeal, to_seal_);
     const bool has_full_burst = to_seal_.full();
     busy |= !to_seal_.empty();
-    if (has_full_burst || (!to_seal_.empty() && !may_wait && !had_full_burst)) seal(to_seal_);
+    if (has_full_burst || (!to_seal_.empty() && !may_wait)) {
+      seal(to_seal_);
+      rounds_waited_ = 0;
+    }
     if (!had_full_burst && !has_full_burst) break;
   }
   return busy;

@@ -122,6 +122,7 @@ class Pipeline {
   Burst chore_;
 
   Burst to_seal_;  // from other workers
+  unsigned rounds_waited_ = 0;
   bool expects_more_ = false;
   std::array<uint8_t, 2> last_served_{};  // for each Handoff::Stage, so that the rings take turns
 

@@ -127,8 +127,9 @@ TEST(Workers, NoNonceRepeatsNoReplayPassesAndAWindowOf64RejectsNothing) {
     worker.time_per_reading = std::chrono::seconds(1);  // so that receive halves keep moving
     for (std::span<const Datagram> rest = queues[index]; !rest.empty() || !stop.stop_requested();) {
       // As a NIC's queue would hold them back, so that no ring overflows.
-      const size_t count =
-          hub.buffers_out.load(std::memory_order_relaxed) < 512 ? std::min<size_t>(rest.size(), 37) : 0;
+      const size_t count = hub.buffers_out.load(std::memory_order_relaxed) < 512
+                               ? std::min<size_t>(rest.size(), index % 2 == 0 ? kMaxBurst : 37)
+                               : 0;
       worker.receive(rest.first(count));
       rest = rest.subspan(count);
       std::this_thread::yield();

@@ -439,6 +439,23 @@ TEST(Workers, AReceiveHalfStaysWhileItsDatagramsAreInTheRing) {
     ASSERT_EQ(load<uint32_t>(&b.open(hub.workers[1].sent[i].bytes)->text[20]), i);
 }
 
+TEST(Workers, APacketFromAnotherWorkerIsNotHeldBehindBurstsWithoutGaps) {
+  TestNode hub(hub_settings(true), 2);
+  ReferencePeer flooder = hub.connect(2);
+  ReferencePeer caller = hub.connect(3);  // the only one of worker 1
+  const ReferencePeer target = hub.connect(4);
+  hub.workers[1].receive({caller.seal(caller.packet_to(target)), caller.endpoint});
+
+  constexpr size_t kRounds = 5;
+  for (size_t round = 0; round < kRounds; ++round) {
+    std::vector<Datagram> burst;
+    while (burst.size() < kMaxBurst)
+      burst.push_back({flooder.seal(flooder.packet_to(target)), flooder.endpoint});
+    hub.workers[0].receive(burst);
+  }
+  EXPECT_EQ(hub.workers[0].sent.size(), kRounds * kMaxBurst + 1);
+}
+
 TEST(Workers, AFullRingIsACountedDrop) {
   TestNode hub(hub_settings(true), 2);
   ReferencePeer a = hub.connect(2);
