@@ -63,12 +63,12 @@ size_t UdpSender::gather(std::span<const Packet* const> datagrams) {
   };
   std::array<Run, kMaxBurst> runs;
   std::array<uint8_t, kMaxBurst> run_of;
-  std::array<uint8_t, 256> latest_run{};  // by a peer's low bits, and counted from 1
+  std::array<uint8_t, kSlots> latest_run{};  // counted from 1
   size_t run_count = 0;
 
   for (size_t i = 0; i < datagrams.size(); ++i) {
     const Packet& datagram = *datagrams[i];
-    uint8_t& latest = latest_run[number(datagram.peer) % latest_run.size()];
+    uint8_t& latest = latest_run[slot_of(datagram)];
     const auto takes_it = [&](const Run& run) {
       return run.is_open && datagram.size <= run.first->size &&
              (run.count + 1) * run.first->size <= kLargestMessage &&
@@ -80,7 +80,9 @@ size_t UdpSender::gather(std::span<const Packet* const> datagrams) {
     }
     Run& run = runs[run_of[i] = static_cast<uint8_t>(latest - 1)];
     ++run.count;
-    run.is_open = can_segment_ && datagram.size == run.first->size;
+    uint16_t& pause = pauses_[slot_of(datagram)];
+    run.is_open = can_segment_ && pause == 0 && datagram.size == run.first->size;
+    if (pause != 0) --pause;
   }
 
   for (size_t i = 0, place = 0; i < run_count; place += runs[i++].count) {
@@ -118,6 +120,7 @@ msghdr UdpSender::describe(Message& message, iovec* payloads, bool pins_source) 
 // the peer dialled is gone, any other is better than none.
 void UdpSender::send_singly(int socket, const Message& refused, iovec* payloads) {
   const bool is_full = cause_of(errno) == Counter::kSendFailedQueueFull;
+  if (!is_full && refused.datagrams.size() > 1) pauses_[slot_of(*refused.datagrams.front())] = kPause;
   for (size_t i = 0; i < refused.datagrams.size(); ++i) {
     Message single{refused.datagrams.subspan(i, 1), {}, {}};
     const auto goes = [&](bool pins_source) {

@@ -20,6 +20,12 @@ class UdpSender {
   void send(int socket, std::span<const Packet* const> datagrams);
 
  private:
+  // Peers are told apart by their low bits. Two that share a slot only get less batching.
+  static constexpr size_t kSlots = 256;
+  static size_t slot_of(const Packet& datagram) { return number(datagram.peer) % kSlots; }
+  // After a refusal, so many of the peer's datagrams go singly before segments are tried again.
+  static constexpr uint16_t kPause = 1000;
+
   struct Message {
     std::span<const Packet* const> datagrams;
     sockaddr_in remote;
@@ -36,6 +42,7 @@ class UdpSender {
 
   Counters& counters_;
   bool can_segment_;
+  std::array<uint16_t, kSlots> pauses_{};
   std::array<const Packet*, kMaxBurst> by_message_{};
   std::array<iovec, kMaxBurst> payloads_{};
   std::array<Message, kMaxBurst> messages_{};
