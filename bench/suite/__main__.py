@@ -2,6 +2,7 @@ import argparse
 import os
 import re
 import signal
+import subprocess
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -18,7 +19,7 @@ def parse_arguments() -> argparse.Namespace:
                                      "interleaved rounds. It needs two cores with nothing else to do.")
     parser.add_argument("--build", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--quick", action="store_true", help="only the main ratios, in under a minute")
-    parser.add_argument("--subnetra", type=Path, metavar="PATH", help="also measure this subnetrad")
+    parser.add_argument("--subnetra", type=Path, metavar="PATH", help="also measure this subnetrad (ReleaseFast)")
     parser.add_argument("--rounds", type=int, metavar="N", help="how often to run each probe (5, or 3 with --quick)")
     parser.add_argument("--only", default="", metavar="WORD", help="only the probes with this in their name")
     parser.add_argument("--charts", type=Path, metavar="FOLDER", help="where to draw the charts (build/charts)")
@@ -58,7 +59,8 @@ def list_probes(setup: Setup, backend: str, quick: bool) -> Probes:
     return probes | {"pipeline's floor": partial(in_memory.crypto_floor, setup, backend),
                      "workers and peers": partial(in_memory.workers_and_peers, setup, backend),
                      "lookups": partial(in_memory.lookups, setup),
-                     "latency": partial(hubs.latency_and_idleness, setup),
+                     "latency": partial(hubs.latency, setup),
+                     **{f"idle {link}": partial(hubs.idle_percent, setup, link) for link in ("memif", "veth")},
                      "scale": partial(scale.large_hub, setup),
                      "callers": partial(scale.unknown_callers, setup),
                      **{f"stages at {size} B": partial(stages.cycles_per_stage, setup, size)
@@ -106,10 +108,11 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, signal.default_int_handler)
     try:
         main()
-    except (BenchError, OSError) as error:
+    except (BenchError, OSError, subprocess.SubprocessError) as error:
         sys.exit(f"scripts/bench: {error}")
     except KeyboardInterrupt:
         sys.exit(130)

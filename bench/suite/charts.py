@@ -4,9 +4,10 @@ from html import escape
 from pathlib import Path
 from statistics import median
 
+from .hubs import PEERS
 from .in_memory import SIZES
 from .lab import Metrics
-from .rows import HUBS, size_name
+from .rows import HUBS, size_name, was_limited
 from .table import number
 
 WIDTH, LABELS, LONGEST_BAR, LINE = 720, 250, 390, 24
@@ -21,19 +22,20 @@ def text(x: float, y: int, content: str, style: str = "") -> str:
 
 
 def chart(title: str, machine: str, groups: Groups, rounds: list[Metrics]) -> str:
-    measured = {heading: [(label, median(metrics[key] for metrics in rounds), colour)
+    measured = {heading: [(label, key, colour, median(metrics[key] for metrics in rounds))
                           for label, key, colour in bars if key in rounds[0]] for heading, bars in groups.items()}
-    scale = LONGEST_BAR / max(value for bars in measured.values() for _, value, _ in bars)
+    scale = LONGEST_BAR / max(bar[-1] for bars in measured.values() for bar in bars)
     shapes = [text(16, 28, title, ' font-size="16" font-weight="bold"'), text(16, 48, machine, ' fill="#57606a"')]
     y = 56
     for heading, bars in measured.items():
         y += LINE + 4
         shapes.append(text(16, y, heading, ' font-weight="bold"'))
-        for label, value, colour in bars:
+        for label, key, colour, value in bars:
             y += LINE
+            figure = number(value) + (" or more: the generator's limit" if was_limited(key, rounds) else "")
             shapes += [text(LABELS - 10, y, label, ' text-anchor="end"'),
                        f'<rect x="{LABELS}" y="{y - 14}" width="{value * scale:.1f}" height="18" fill="{colour}"/>',
-                       text(LABELS + value * scale + 6, y, number(value))]
+                       text(LABELS + value * scale + 6, y, figure)]
     size = f'width="{WIDTH}" height="{y + 20}"'
     return "\n".join([f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="13">',
                       f'<rect {size} fill="#fff"/>', *shapes, "</svg>\n"])
@@ -48,6 +50,7 @@ def draw(folder: Path, machine: str, backend: str, rounds: list[Metrics]) -> Non
                                           ("IPsec-MB's open and seal alone", f"ipsec-mb {size}", THEIRS)]
                         for size in SIZES}
     folder.mkdir(parents=True, exist_ok=True)
-    for name, subject, groups in (("hubs", "Real hubs", hubs), ("pipeline", "In memory", pipeline)):
-        title = f"{subject} on one core, million packets a second"
+    for name, subject, groups in (("hubs", f"Real hubs with {PEERS} peers", hubs),
+                                  ("pipeline", "In memory with 1,000 peers", pipeline)):
+        title = f"{subject}, masked, on one core: million packets a second"
         (folder / f"{name}.svg").write_text(chart(title, machine, groups, rounds))

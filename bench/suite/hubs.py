@@ -46,16 +46,27 @@ def cpu_seconds(*pids: int) -> float:
     return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks) / 1e9
 
 
-def latency_and_idleness(setup: Setup) -> Metrics:
-    with open_lab(setup, "memif") as lab:
+def idle_percent(setup: Setup, link: str) -> Metrics:
+    with open_lab(setup, link) as lab:
         lab.write_config(1000, dpdk=True)
         pids = lab.start_dpdk_hub(), lab.status()["engine"]["pid"]
-        loaded = lab.generate("--size", 64, seconds=setup.seconds / 2)["results"][0]
-        lone = lab.generate("--size", 64, "--measure", "latency", "--rate", 10_000)["results"][0]["latency"]
         time.sleep(0.1)
         before, start = cpu_seconds(*pids), time.monotonic()
         time.sleep(setup.seconds)
-        return {"idle": 100 * (cpu_seconds(*pids) - before) / (time.monotonic() - start),
-                "zero loss": loaded["zero_loss"]["packets_per_second"] / 1e6,
-                "lone p50": lone["p50_us"],
-                **{key: loaded["latency"][f"{key}_us"] for key in ("p50", "p99", "p99_9")}}
+        return {f"idle {link}": 100 * (cpu_seconds(*pids) - before) / (time.monotonic() - start)}
+
+
+def latency(setup: Setup) -> Metrics:
+    with open_lab(setup, "memif") as lab:
+        lab.write_config(1000, dpdk=True)
+        lab.start_dpdk_hub()
+        loaded = lab.generate("--size", 64, seconds=setup.seconds / 2)["results"][0]
+        lone, rare = (lab.generate("--size", 64, "--measure", "latency", "--rate", rate)["results"][0]["latency"]
+                      for rate in (10_000, 50))
+    metrics = {"lone p50": lone["p50_us"], "rare p50": rare["p50_us"],
+               "zero loss": loaded["zero_loss"]["packets_per_second"] / 1e6,
+               "zero loss" + LIMITED: loaded["zero_loss"]["limit"] == "generator"}
+    for key in ("p50", "p99", "p99_9"):
+        metrics[key] = loaded["latency"][f"{key}_us"]
+        metrics[key + LIMITED] = "generator" in (loaded["saturated"]["limit"], loaded["latency"]["limit"])
+    return metrics

@@ -29,11 +29,10 @@ class Row:
     def value(self, metrics: Metrics) -> float:
         return metrics[self.key] / (metrics[self.against] if self.against else 1)
 
-    def limited_side(self, rounds: list[Metrics]) -> str | None:
-        for side, key in (("Axle", self.key), ("the yardstick", self.against)):
-            if key and 2 * sum(metrics.get(key + LIMITED, 0) for metrics in rounds) > len(rounds):
-                return side
-        return None
+
+def was_limited(key: str | None, rounds: list[Metrics]) -> bool:
+    """Whether it was mostly the generator, and not the hub, that set this metric."""
+    return key is not None and 2 * sum(metrics.get(key + LIMITED, 0) for metrics in rounds) > len(rounds)
 
 
 def size_name(size: str) -> str:
@@ -76,8 +75,10 @@ def sections(backend: str) -> dict[str, list[Row]]:
             Row("p99 at half load", "p99", "us", at_most=100),
             Row("p99.9 at half load", "p99_9", "us"),
             Row("p50 of lone packets, 100 us apart", "lone p50", "us"),
+            Row("p50 of lone packets, 20 ms apart", "rare p50", "us"),
             Row("Zero-loss rate", "zero loss"),
-            Row("CPU of the idle hub", "idle", "%", at_most=5),
+            Row("CPU of the idle hub", "idle memif", "%", at_most=5),
+            Row("CPU of the idle hub on a veth", "idle veth", "%", at_most=5),
         ],
         "Scale, 64 B": [
             Row("In memory, 10,000 peers / 1,000", "relay/64/10000/1", against="relay/64/1000/1", at_least=0.7),

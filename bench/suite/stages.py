@@ -3,7 +3,7 @@
 import re
 import time
 
-from .hubs import PEERS, SATURATE
+from .hubs import LIMITED, PEERS, SATURATE
 from .in_memory import clock_ghz
 from .lab import Metrics, Setup, open_lab, run
 
@@ -33,12 +33,12 @@ def cycles_per_stage(setup: Setup, size: str) -> Metrics:
             time.sleep(0.1)
         samples = lab.folder / "perf.data"
         run("perf", "record", "--no-buildid-cache", "-e", "cpu-clock", "-C", setup.hub_core, "-o", samples, "sleep", 2)
-        rate = traffic.result()["results"][0]["saturated"]["packets_per_second"]
+        figure = traffic.result()["results"][0]["saturated"]
         report = run("perf", "report", "-i", samples, "--stdio", "--quiet", "--sort", "dso,symbol")
 
-    cycles = clock_ghz(setup) * 1e9 / rate
+    cycles = clock_ghz(setup) * 1e9 / figure["packets_per_second"]
     metrics = {f"{stage} {size}": 0.0 for stage in STAGES}
     for percent, place in re.findall(r"([\d.]+)%\s+(.*)", report):
         stage = next(name for name, pattern in STAGES.items() if re.search(pattern, place))
         metrics[f"{stage} {size}"] += cycles * float(percent) / 100
-    return metrics
+    return metrics | {key + LIMITED: figure["limit"] == "generator" for key in metrics}

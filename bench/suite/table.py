@@ -3,7 +3,7 @@
 from statistics import median
 
 from .lab import Metrics
-from .rows import Row
+from .rows import Row, was_limited
 
 
 def number(value: float) -> str:
@@ -26,8 +26,10 @@ def cells(row: Row, rounds: list[Metrics]) -> list[str]:
         own, other = (median(metrics[key] for metrics in rounds) for key in (row.key, row.against))
         sides = f"{number(own)} / {number(other)} {row.unit}"
     notes = [verdict(row, median(values), unit)]
-    if side := row.limited_side(rounds):
-        notes.append(f"the generator limited {side}")
+    if was_limited(row.against, rounds):
+        notes = ["NOT SHOWN: the generator limited the yardstick"]
+    if was_limited(row.key, rounds):
+        notes.append("the generator limited Axle")
     return [row.label, sides, number(median(values)) + unit, f"{number(min(values))} to {number(max(values))}",
             "; ".join(filter(None, notes))]
 

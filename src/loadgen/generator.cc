@@ -69,7 +69,8 @@ Trial Generator::run(const Load& load) {
       load.times_packets ? static_cast<uint64_t>(load.rate / kTimedEachSecond) + 1 : kCheckEvery;
   Trial trial;
   if (load.times_packets)
-    trial.latencies.reserve(static_cast<size_t>(kTimedEachSecond * in_seconds(load.duration)) + 1);
+    trial.latencies.reserve(
+        static_cast<size_t>(std::min(load.rate, kTimedEachSecond) * in_seconds(load.duration)) + 1);
   const uint64_t overruns_before = transport_.overruns();
 
   const Nanoseconds start = clock_();
@@ -84,7 +85,7 @@ Trial Generator::run(const Load& load) {
       count = std::min<uint64_t>(due - scheduled, kMaxBurst);
       scheduled += count;
     }
-    if (count != 0) trial.offered += send(load, count, stock, now);
+    if (count != 0) send(trial, load, count, stock, now);
     // Receiving goes first, so that nothing is lost here and blamed on the hub.
     for (int bursts = 0; receive(trial, check_every, load.times_packets) >= kMaxBurst / 2 && bursts < 64;)
       ++bursts;
@@ -102,7 +103,8 @@ Trial Generator::run(const Load& load) {
   const uint64_t bytes_in_time = trial.inner_bytes_in_time;
   drain(trial, check_every, load.times_packets);
   trial.inner_bytes_in_time = bytes_in_time;
-  trial.overruns = transport_.overruns() - overruns_before;
+  if (transport_.has_back_pressure()) trial.lost_here = 0;
+  trial.lost_here += transport_.overruns() - overruns_before;
   return trial;
 }
 
@@ -142,7 +144,7 @@ Generator::Stock Generator::seal_ahead(const Load& load) {
   return stock;
 }
 
-size_t Generator::send(const Load& load, size_t count, Stock& stock, Nanoseconds now) {
+void Generator::send(Trial& trial, const Load& load, size_t count, Stock& stock, Nanoseconds now) {
   if (load.seal_ahead != 0) count = std::min(count, stock.departures.size() - stock.next);
   std::array<Departure, kMaxBurst> storage;
   const std::span departures(storage.data(), count);
@@ -158,8 +160,8 @@ size_t Generator::send(const Load& load, size_t count, Stock& stock, Nanoseconds
       departure = {departure.data, sealed.spoke, sealed.size};
     }
   }
-  transport_.send(departures);
-  return count;
+  trial.offered += count;
+  trial.lost_here += count - transport_.send(departures);
 }
 
 size_t Generator::receive(Trial& trial, uint64_t check_every, bool times_packets) {

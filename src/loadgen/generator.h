@@ -24,7 +24,7 @@ struct Trial {
   uint64_t arrived = 0;
   uint64_t arrived_in_time = 0;  // without those that were still on their way at the end
   uint64_t inner_bytes_in_time = 0;
-  uint64_t overruns = 0;  // lost on our side
+  uint64_t lost_here = 0;  // to our own link or receive queue
   uint64_t checked = 0;
   uint64_t wrong = 0;
   std::vector<Nanoseconds> latencies;
@@ -56,7 +56,7 @@ class Generator {
 
   void draw(const Load& load, std::span<Departure> departures, uint32_t* targets);
   Stock seal_ahead(const Load& load);
-  size_t send(const Load& load, size_t count, Stock& stock, Nanoseconds now);
+  void send(Trial& trial, const Load& load, size_t count, Stock& stock, Nanoseconds now);
   // Returns how many datagrams there were.
   size_t receive(Trial& trial, uint64_t check_every, bool times_packets);
   void drain(Trial& trial, uint64_t check_every, bool times_packets);

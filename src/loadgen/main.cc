@@ -40,7 +40,13 @@ CLI::Option* add_parsed(CLI::App& app, const char* flag, Target& target, Parse p
 
 template <typename Number>
 CLI::Validator between(Number least, Number most) {
-  return CLI::Range(least, most).description("");
+  const auto check = [=](const std::string& text) {
+    const double value = std::strtod(text.c_str(), nullptr);
+    // In this form it also refuses "nan".
+    const bool fits = value >= static_cast<double>(least) && value <= static_cast<double>(most);
+    return fits ? std::string() : fmt::format("{} is not from {} to {}", text, least, most);
+  };
+  return {check, ""};
 }
 
 struct ConfigCommand {
@@ -130,6 +136,10 @@ struct RunCommand {
     plan.saturated = wants("saturated");
     plan.zero_loss = wants("zero-loss");
     plan.latency = wants("latency");
+    if (!plan.latency && app.count("--rate") + app.count("--load") != 0) {
+      throw CLI::ValidationError(
+          "--rate and --load set what is offered for latency, so --measure must include it");
+    }
     plan.duration = std::chrono::duration_cast<Nanoseconds>(std::chrono::duration<double>(seconds));
     plan.share = percent / 100;
     plan.seal_ahead_bytes = size_t{megabytes} << 20;

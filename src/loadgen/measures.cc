@@ -16,15 +16,15 @@ constexpr double kSearchResolution = 0.01;
 
 // The hub is the limit only if it lost or refused a fair part, and that loss was not on our side.
 Figure as_saturated(Trial trial) {
-  const uint64_t lost_by_hub = trial.lost() - std::min(trial.lost(), trial.overruns);
+  const uint64_t lost_by_hub = trial.lost() - std::min(trial.lost(), trial.lost_here);
   const double least = kTolerance * static_cast<double>(trial.offered);
   const bool generator_was_limit =
-      static_cast<double>(lost_by_hub) < least || static_cast<double>(trial.overruns) >= least;
+      static_cast<double>(lost_by_hub) < least || static_cast<double>(trial.lost_here) >= least;
   return {std::move(trial), generator_was_limit};
 }
 
 Figure as_paced(Trial trial, double rate) {
-  const bool generator_was_limit = trial.offered_rate() < (1 - kTolerance) * rate || trial.overruns != 0;
+  const bool generator_was_limit = trial.offered_rate() < (1 - kTolerance) * rate || trial.lost_here != 0;
   std::sort(trial.latencies.begin(), trial.latencies.end());
   return {std::move(trial), generator_was_limit};
 }
@@ -59,7 +59,7 @@ Figure search_zero_loss(Load load, const Figure& saturated, const RunTrial& run)
       best.generator_was_limit |= passes == top && saturated.generator_was_limit;
     } else {
       fails = load.rate;
-      failed_on_our_side = figure.trial.overruns >= figure.trial.lost();
+      failed_on_our_side = figure.trial.lost_here >= figure.trial.lost();
     }
   }
   best.generator_was_limit |= failed_on_our_side;

@@ -94,6 +94,7 @@ class PortTransport final : public Transport {
     return stats.imissed + stats.rx_nombuf;
   }
 
+  bool has_back_pressure() const override { return name() == "net_memif"; }
   std::string name() const override { return std::string(port_.report().driver.view()); }
 
  private:

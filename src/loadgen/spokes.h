@@ -24,7 +24,7 @@ class Spokes {
  public:
   static constexpr size_t kSmallestInner = 64;
 
-  // `sources` gives endpoints to peers that have none in the config. A reflector returns our own datagrams.
+  // `sources` replaces the config's endpoints. A reflector returns our own datagrams.
   Spokes(const Config& hub, std::optional<Ipv4Prefix> sources, Epoch epoch, bool is_reflector);
 
   size_t size() const { return endpoints_.size(); }

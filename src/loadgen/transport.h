@@ -37,6 +37,8 @@ class Transport {
 
   // How many datagrams got here but were lost because receive() was late.
   virtual uint64_t overruns() const = 0;
+  // Whether a refusal to send means that the hub is behind. Otherwise it is our own link that is full.
+  virtual bool has_back_pressure() const { return false; }
   // How many datagrams in a row should have one sender, for sending to be efficient.
   virtual size_t run_length() const { return 1; }
   virtual std::string name() const = 0;

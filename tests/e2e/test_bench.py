@@ -57,11 +57,21 @@ def test_all_measures_over_memif_with_peers_that_call_in(lab):
     memif = f"net_memif0,socket={lab.folder}/memif,socket-abstract=no,role="
     hub = make_hub(lab, "dpdk", device=memif + "server").start()
     [result] = measure(lab, lab.host("generator"), "--size", "64", "--device", memif + "client",
-                       "--sources", "198.19.0.0/24", "--address", GATEWAY)["results"]
+                       "--sources", "198.19.0.0/24", "--address", GATEWAY, "--load", "10")["results"]
+    assert result["latency"]["offered_per_second"] <= 0.101 * result["saturated"]["packets_per_second"] + 10
     assert 0 < result["saturated"]["arrived"] <= hub.counter("relay_packets")
     assert result["zero_loss"]["lost"] == 0 and result["latency"]["samples"] > 0
     assert result["checked"] > 0 and result["wrong"] == 0
     assert hub.counter("udp_endpoint_learned") == 20 and hub.counter("drop_udp_auth_or_invalid") == 0
+
+
+def test_a_port_reaches_a_hub_through_a_router(lab):
+    make_hub(lab, "socket").start()
+    host = lab.host_behind_nat("generator", 9)
+    host.sh("ip address flush dev eth0")
+    [result] = measure(lab, host, "--device", "eth0", "--sources", "192.168.9.2/32", "--via", "192.168.9.1",
+                       "--size", "64", "--measure", "latency", "--rate", "1000")["results"]
+    assert result["checked"] > 0 and result["wrong"] == 0
 
 
 def test_a_zero_copy_memif_hub_relays_what_was_sent(lab):
@@ -106,6 +116,8 @@ def test_refusals_name_their_cause(lab):
     for arguments, code, cause in [
         ((lab.build / "axle-bench", "config", lab.folder / "hub.json"), 1, "exists already"),
         (command(lab, "--size", "63"), 2, "from 64 to 1436"),
+        (command(lab, "--rate", "nan"), 2, "nan is not from"),
+        (command(lab, "--rate", "5", "--measure", "saturated"), 2, "must include it"),
         (command(lab, "--via", GATEWAY), 2, "--device"),
         (command(lab), 1, f"cannot play a spoke at {GENERATOR}"),
         (command(lab, "--device", "nothing0"), 1, "no network interface nothing0"),

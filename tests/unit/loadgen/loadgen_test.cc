@@ -198,6 +198,16 @@ TEST(Measures, SealAheadToOutrunTheHubAndSayWhenThatIsNotEnough) {
   EXPECT_THROW(measure_model(0, 1e6, 2e6), Error);
 }
 
+TEST(Measures, DoNotBlameTheHubForAFullLink) {
+  const auto behind_a_slow_link = [](std::string_view label, const Load& load) {
+    Trial trial = model(1e6, 2e6, 2e6)(label, load);
+    trial.lost_here = trial.lost();
+    return trial;
+  };
+  const Result result = measure({}, PacketSizes::parse("64"), behind_a_slow_link);
+  EXPECT_TRUE(result.saturated->generator_was_limit && result.zero_loss->generator_was_limit);
+}
+
 TEST(Measures, GiveOnlyPercentilesThatTheSamplesSupport) {
   Result result = measure_model(1e6, 2e6, 3e6);
   for (int i = 1; i <= 500; ++i) result.latency->trial.latencies.emplace_back(i * 1us);
