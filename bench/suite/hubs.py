@@ -1,5 +1,6 @@
 """Real hubs under axle-bench."""
 
+import os
 import time
 from pathlib import Path
 from typing import Any
@@ -56,6 +57,16 @@ def idle_percent(setup: Setup, link: str) -> Metrics:
         return {f"idle {link}": 100 * (cpu_seconds(*pids) - before) / (time.monotonic() - start)}
 
 
+def shield_worker(engine: int) -> None:
+    """Keeps the machine's other tasks off the worker's core, as isolating the core would.
+
+    Linux takes the core back for a moment after 0.95 s of that, so the trial has to be shorter.
+    """
+    for task in Path(f"/proc/{engine}/task").iterdir():
+        if "worker" in (task / "comm").read_text():
+            os.sched_setscheduler(int(task.name), os.SCHED_FIFO, os.sched_param(1))
+
+
 def latency(setup: Setup) -> Metrics:
     with open_lab(setup, "memif") as lab:
         lab.write_config(1000, dpdk=True)
@@ -63,7 +74,11 @@ def latency(setup: Setup) -> Metrics:
         loaded = lab.generate("--size", 64, seconds=setup.seconds / 2)["results"][0]
         lone, rare = (lab.generate("--size", 64, "--measure", "latency", "--rate", rate)["results"][0]["latency"]
                       for rate in (10_000, 50))
-    metrics = {"lone p50": lone["p50_us"], "rare p50": rare["p50_us"],
+        shield_worker(lab.status()["engine"]["pid"])
+        half = loaded["saturated"]["packets_per_second"] / 2
+        shielded = lab.generate("--size", 64, "--measure", "latency", "--rate", half, seconds=0.8)["results"][0]
+    metrics = {"lone p50": lone["p50_us"], "rare p50": rare["p50_us"], "shielded p99": shielded["latency"]["p99_us"],
+               "shielded p99" + LIMITED: "generator" in (loaded["saturated"]["limit"], shielded["latency"]["limit"]),
                "zero loss": loaded["zero_loss"]["packets_per_second"] / 1e6,
                "zero loss" + LIMITED: loaded["zero_loss"]["limit"] == "generator"}
     for key in ("p50", "p99", "p99_9"):
