@@ -4,6 +4,7 @@
 #include <thread>
 #include <utility>
 
+#include "os/process.h"
 #include "tun/tun_device.h"
 
 namespace axle {
@@ -19,6 +20,10 @@ KernelPath::KernelPath(Fabric& fabric)
 }
 
 void KernelPath::run(int stop_fd) {
+  // A twin that is down would refuse the first frames. They wait in its ring.
+  while (!fabric_.region.header().twins_are_up) {
+    if (wait_readable(stop_fd, std::chrono::milliseconds(1))) return;
+  }
   watched_.push_back({stop_fd, POLLIN, 0});
   const size_t ports = setup_.port_count;
   while (watched_.back().revents == 0) {

@@ -161,6 +161,14 @@ def test_a_next_hop_that_never_answers_disturbs_no_other(lab):
     hub.await_counter("send_failed_no_neighbour", 2000)
 
 
+def test_frames_that_arrive_during_the_start_wait_for_the_twin(lab):
+    hub = lab.hub("dpdk")
+    lab.router.spawn("ping", "-b", "-i", "0.001", "-w", "30", "203.0.113.255", log=lab.folder / "ping.txt")
+    hub.start()
+    wait_for(lambda: hub.counter("twin_tx_packets") > 0, "a broadcast")
+    assert hub.counter("drop_port_twin") == 0
+
+
 def test_a_memif_port_carries_the_mesh(lab):
     """DPDK's testpmd stands for the switch at the other end of the shared memory."""
     memif = f"net_memif0,socket={lab.folder}/memif,socket-abstract=no"

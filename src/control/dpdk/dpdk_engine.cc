@@ -108,6 +108,7 @@ void DpdkEngine::finish_start() {
     twins_[i].configure(ports_[i]);
     if (const auto gateway = twins_[i].port().gateway) underlay_.resolve(static_cast<uint8_t>(i), *gateway);
   }
+  region_.header().twins_are_up = true;
   underlay_.update();
   publish_underlay();
   progress_.assign(region_.workers().size(), {});

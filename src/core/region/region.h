@@ -39,6 +39,7 @@ struct RegionHeader {
   RcuRoot rcu;
   EngineSetup setup;
   EngineReport report;
+  std::atomic<bool> twins_are_up;  // axled can set them up only once the first engine has reported its ports
   alignas(kCacheLine) Counters kernel_path_counters;  // of the DPDK engine's thread for the TUN and the twins
   std::array<WorkerBlock, kMaxWorkers> workers;
   PeerHints by_endpoint;
