@@ -28,6 +28,8 @@ simdjson = dependency('simdjson', include_type: 'system')
 sodium = dependency('libsodium', include_type: 'system')
 threads = dependency('threads')
 dpdk = dependency('libdpdk', required: get_option('dpdk'), include_type: 'system')
+# For the sources that differ between the two builds.
+dpdk_switch = declare_dependency(compile_args: '-DAXLE_WITH_DPDK=@0@'.format(dpdk.found().to_int()))
 ipsec_mb = cpp.find_library('IPSec_MB', has_headers: ['intel-ipsec-mb.h'],
                             required: get_option('dpdk').disable_auto_if(not is_x86_64))
 

@@ -5,7 +5,7 @@ endif
 
 benchmarks = {
   'crypto': [crypto],
-  'lpm': [test_support, dpdk, declare_dependency(compile_args: '-DAXLE_WITH_DPDK=@0@'.format(dpdk.found().to_int()))],
+  'lpm': [test_support, dpdk, dpdk_switch],
   'machine': [os],
   'pipeline': [test_support],
 }

@@ -17,8 +17,7 @@ endif
 control = declare_dependency(
   link_with: static_library(
     'axle-control', control_sources,
-    dependencies: control_dependencies,
-    cpp_args: '-DAXLE_WITH_DPDK=@0@'.format(dpdk.found().to_int()),
+    dependencies: [control_dependencies, dpdk_switch],
   ),
   dependencies: control_dependencies,
 )

@@ -8,6 +8,7 @@
 #include <bitset>
 #include <numeric>
 
+#include "core/device_arguments.h"
 #include "core/pipeline/handoff.h"
 #include "core/pipeline/scan_queue.h"
 #include "core/text.h"
@@ -34,10 +35,9 @@ constexpr unsigned kMostAfPacketQueues = 16;
 // AF_PACKET and AF_XDP devices spread flows over as many queues as they were made with, and all must be read.
 // With any other virtual device it is the far end that decides how many work, so only one is certain.
 unsigned queues_in_arguments(std::string_view device) {
-  for (const std::string_view key : {",qpairs=", ",queue_count="}) {
-    if (const size_t at = device.find(key); at != std::string_view::npos) {
-      const std::string_view rest = device.substr(at + key.size());
-      return std::max<unsigned>(parse_decimal<uint8_t>(rest.substr(0, rest.find(','))).value_or(1), 1);
+  for (const std::string_view key : {"qpairs", "queue_count"}) {
+    if (const auto count = device_argument(device, key)) {
+      return std::max<unsigned>(parse_decimal<uint8_t>(*count).value_or(1), 1);
     }
   }
   return 1;
@@ -55,7 +55,7 @@ unsigned wanted_queues(const PortSetup& setup, unsigned worker_count) {
 std::string af_packet_ring(const std::string& arguments, size_t data_room) {
   const size_t frame_size = (data_room - RTE_PKTMBUF_HEADROOM) / 256 * 256;
   // The driver takes the frames to lie back to back, so they must fill each block exactly.
-  const bool has_count = arguments.find("framecnt=") != std::string::npos;
+  const bool has_count = device_argument(arguments, "framecnt").has_value();
   return fmt::format("{},framesz={},blocksz={}{}", arguments, frame_size, std::lcm(frame_size, kPageSize),
                      has_count ? "" : fmt::format(",framecnt={}", kDescriptors));
 }
@@ -169,8 +169,9 @@ void Port::open_kernel_interface(bool has_hugepages) {
 }
 
 void Port::open(const std::string& arguments, unsigned wanted_queues) {
-  const bool needs_ring_size =
-      arguments.starts_with("net_af_packet") && arguments.find("sz=") == std::string::npos;
+  const bool needs_ring_size = arguments.starts_with("net_af_packet") &&
+                               !device_argument(arguments, "framesz") &&
+                               !device_argument(arguments, "blocksz");
   device_.emplace(needs_ring_size ? af_packet_ring(arguments, plan_.data_room) : arguments,
                   setup_.kind != DeviceKind::kPci);
   configure(wanted_queues);

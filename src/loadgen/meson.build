@@ -10,8 +10,7 @@ endif
 loadgen = declare_dependency(
   link_with: static_library(
     'axle-loadgen', loadgen_sources,
-    dependencies: loadgen_dependencies,
-    cpp_args: '-DAXLE_WITH_DPDK=@0@'.format(dpdk.found().to_int()),
+    dependencies: [loadgen_dependencies, dpdk_switch],
   ),
   dependencies: loadgen_dependencies,
 )

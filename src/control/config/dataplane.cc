@@ -1,5 +1,4 @@
 #include <fmt/core.h>
-#include <net/if.h>
 
 #include <algorithm>
 #include <array>
@@ -9,6 +8,7 @@
 #include "core/capacity.h"
 #include "core/error.h"
 #include "core/text.h"
+#include "os/interface.h"
 
 namespace axle::config_file {
 namespace {
@@ -48,8 +48,7 @@ std::optional<std::string> normal_pci_address(std::string_view text) {
 
 // The kernel's rule, less the characters that would split the name inside DPDK's device arguments.
 bool is_interface_name(std::string_view name) {
-  return !name.empty() && name.size() < IFNAMSIZ && name != "." && name != ".." &&
-         name.find_first_of("/: %,=[]") == std::string_view::npos;
+  return is_valid_interface_name(name) && name.find_first_of(",=[]") == std::string_view::npos;
 }
 
 constexpr std::string_view kDeviceCure =

@@ -3,7 +3,7 @@ config = declare_dependency(
     'axle-config',
     'config.cc', 'dataplane.cc', 'json.cc', 'network_plan.cc', 'peers.cc', 'relaxed_json.cc', 'rules.cc',
     'source.cc', 'value.cc',
-    dependencies: [core_base, crypto, simdjson, sodium],
+    dependencies: [core_base, crypto, os, simdjson, sodium],
   ),
-  dependencies: [core_base, crypto],
+  dependencies: [core_base, crypto, os],
 )

@@ -9,6 +9,7 @@
 #include <linux/rtnetlink.h>
 #include <sys/syscall.h>
 
+#include "core/device_arguments.h"
 #include "core/text.h"
 #include "os/log.h"
 #include "os/system_error.h"
@@ -53,11 +54,9 @@ ifinfomsg link_header(const Interface& interface) {
 
 std::optional<std::string> kernel_interface_of(const PortConfig& port) {
   if (port.kind == DeviceKind::kKernelInterface) return port.device;
-  constexpr std::string_view kKey = ",iface=";
-  const size_t key = port.device.find(kKey);
-  if (!port.device.starts_with("net_af_") || key == std::string::npos) return std::nullopt;
-  const std::string rest = port.device.substr(key + kKey.size());
-  return rest.substr(0, rest.find(','));
+  const std::optional<std::string_view> name = device_argument(port.device, "iface");
+  if (!name || !port.device.starts_with("net_af_")) return std::nullopt;
+  return std::string(*name);
 }
 
 InterfaceClaim::InterfaceClaim(const std::string& name, bool after_crash) : interface_(find_unused(name)) {
