@@ -36,7 +36,8 @@ Daemon::Daemon(Config config, Names names)
 
   const Epoch epoch = take_epoch();
   for (const PeerConfig& peer : config_.peers) {
-    engine_->tables().add_link({peer.id, peer.psk.bytes, peer.endpoint, peer.allowed_sources}, epoch);
+    engine_->tables().add_link(
+        {peer.id, peer.psk.bytes, peer.endpoint, peer.allowed_sources, peer.rate_limit}, epoch);
   }
   // Links and rules appear together, so no packet ever meets a policy without its saved drop rules.
   engine_->commit();

@@ -10,18 +10,10 @@
 #include "control/commands/names.h"
 #include "control/config/config.h"
 #include "control/event_loop.h"
+#include "control/port_status.h"
 #include "core/region/table_writer.h"
 
 namespace axle {
-
-struct PortStatus {
-  std::string device;
-  std::string driver;
-  std::string twin;
-  MacAddress mac{};
-  unsigned mtu = 0;
-  unsigned queues = 0;
-};
 
 struct EngineStatus {
   std::string_view kind;

@@ -3,7 +3,7 @@ subdir('config')
 
 control_sources = files(
   'control_server.cc', 'daemon.cc', 'engine.cc', 'event_loop.cc', 'host_resolver.cc', 'policy.cc',
-  'region_file.cc', 'state_folder.cc', 'status.cc',
+  'port_status.cc', 'region_file.cc', 'state_folder.cc', 'status.cc',
 )
 control_dependencies = [commands, config, tun]
 if dpdk.found()

@@ -26,10 +26,6 @@ std::string allowed_sources(const PeerConfig& peer) {
   return text;
 }
 
-std::string mac_text(const MacAddress& mac) {
-  return fmt::format("{:02x}", fmt::join(mac, ":"));
-}
-
 uint64_t heard_wall_ns(const LinkStatus& link) {
   return link.last_heard ? link.last_heard->wall_ns : 0;
 }
@@ -81,9 +77,7 @@ void append_json_engine(std::string& text, const EngineStatus& engine) {
          engine.state, engine.pid, engine.restarts, engine.workers);
   for (const PortStatus& port : engine.ports) {
     if (text.back() != '[') text += ',';
-    append(text, R"({{"device":{},"driver":{},"twin":{},"mac":"{}","mtu":{},"queues":{}}})",
-           json_string(port.device), json_string(port.driver), json_string(port.twin), mac_text(port.mac),
-           port.mtu, port.queues);
+    text += port_json(port);
   }
   text += "]}";
 }
@@ -124,10 +118,7 @@ std::string status_text(const Status& status) {
   const EngineStatus& engine = status.engine;
   append(text, "engine:\n  kind={} state={} workers={} crypto={} rules={} restarts={}\n", engine.kind,
          engine.state, engine.workers, name(status.cipher), status.rules, engine.restarts);
-  for (const PortStatus& port : engine.ports) {
-    append(text, "  device={} driver={} twin={} mac={} mtu={} queues={}\n", printable(port.device),
-           printable(port.driver), printable(port.twin), mac_text(port.mac), port.mtu, port.queues);
-  }
+  for (const PortStatus& port : engine.ports) text += port_text(port);
   return text;
 }
 

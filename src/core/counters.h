@@ -54,6 +54,10 @@ namespace axle {
   X(kDropPortForeign, "drop_port_foreign") \
   X(kDropPortFragment, "drop_port_fragment") \
   X(kDropPortTwin, "drop_port_twin") \
+  X(kDropPortMissed, "drop_port_missed") \
+  X(kDropPortNoMbuf, "drop_port_no_mbuf") \
+  X(kDropPortRxError, "drop_port_rx_error") \
+  X(kDropPortTxError, "drop_port_tx_error") \
   X(kRejectedMalformed, "udp_rejected_malformed") \
   X(kRejectedStaleEpoch, "udp_rejected_stale_epoch") \
   X(kRejectedBadTag, "udp_rejected_bad_tag") \
@@ -61,6 +65,7 @@ namespace axle {
   X(kSendFailedNoRoute, "send_failed_no_route") \
   X(kSendFailedNoNeighbour, "send_failed_no_neighbour") \
   X(kSendFailedQueueFull, "send_failed_queue_full") \
+  X(kSendFailedLinkDown, "send_failed_link_down") \
   X(kSendFailedRefused, "send_failed_refused")
 // clang-format on
 

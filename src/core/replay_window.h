@@ -39,6 +39,12 @@ class ReplayWindow {
     forget(0, bit_mask_ + 1);
   }
 
+  // Refuses `sequence` and all before it.
+  void close_through(uint64_t sequence) {
+    highest_ = sequence;
+    std::fill_n(words_, (bit_mask_ + 1) / 64, ~uint64_t{0});
+  }
+
  private:
   // Numbers that were skipped take over bits that older ones have set.
   void forget(uint64_t first, uint64_t count) {

@@ -90,7 +90,8 @@ TestTables::TestTables(const Settings& settings, unsigned worker_count)
 
 void TestTables::add_spoke(PeerId peer, const Endpoint& endpoint, Epoch epoch) {
   const Ipv4Prefix address{overlay_address(peer), 32};
-  tables.add_link({peer, psk_of(peer), endpoint, {&address, 1}}, epoch);
+  tables.add_link({peer, psk_of(peer), endpoint, {&address, 1}, {}, ++marks_taken * Offset{sizeof(Mark)}},
+                  epoch);
   tables.policy().set({kAnywhere, address, Action::kForward, peer});
 }
 

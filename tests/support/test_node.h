@@ -76,6 +76,7 @@ struct TestTables {
   Mapping memory = Mapping::anonymous(Region::kSize);
   Region region;
   TableWriter tables;
+  Offset marks_taken = 0;
 };
 
 struct TestNode : TestTables {

@@ -7,9 +7,10 @@
 #include <string_view>
 #include <vector>
 
+#include "control/config/port_config.h"
 #include "core/address.h"
 #include "core/crypto/keys.h"
-#include "core/device_kind.h"
+#include "core/rate_limit.h"
 #include "core/rule.h"
 #include "core/wire.h"
 
@@ -38,14 +39,7 @@ struct PeerConfig {
   std::optional<NamedEndpoint> named_endpoint;
   std::vector<Ipv4Prefix> allowed_sources;  // never empty
   Psk psk;
-};
-
-struct PortConfig {
-  std::string device;
-  DeviceKind kind = DeviceKind::kKernelInterface;
-  std::vector<Ipv4Prefix> addresses;  // 1 to kMaxPortAddresses
-  std::optional<Ipv4Address> gateway;
-  uint16_t vlan = 0;  // 0 is untagged
+  RateLimit rate_limit;
 };
 
 enum class EngineKind : uint8_t { kSocket, kDpdk };

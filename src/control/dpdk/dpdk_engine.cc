@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <csignal>
 
+#include "control/dpdk/port_setup.h"
 #include "os/clock.h"
 #include "tun/tun_device.h"
 
@@ -76,13 +77,8 @@ void DpdkEngine::write_setup() {
   setup.port_count = static_cast<uint8_t>(dataplane.ports.size());
 
   for (size_t i = 0; i < dataplane.ports.size(); ++i) {
-    const PortConfig& config = dataplane.ports[i];
-    PortSetup& port = setup.ports[i];
-    port.device.assign(config.device);
-    port.kind = config.kind;
-    port.vlan = config.vlan;
+    PortSetup& port = setup.ports[i] = setup_of(dataplane.ports[i]);
     port.twin_fd = twins_[i].fd();
-    for (const Ipv4Prefix prefix : config.addresses) port.addresses[port.address_count++] = prefix.address;
     if (const auto claim = claims_.find(i); claim != claims_.end()) claim->second.describe(port);
   }
 }
@@ -219,9 +215,8 @@ EngineStatus DpdkEngine::status() const {
                       region_.workers().size(),
                       {}};
   for (size_t i = 0; i < ports_.size(); ++i) {
-    const PortReport& port = ports_[i];
-    status.ports.push_back({twins_[i].port().device, std::string(port.driver.view()),
-                            twins_[i].interface().name(), port.mac, port.mtu, port.queues});
+    status.ports.push_back(PortStatus::of(twins_[i].port().device, twins_[i].interface().name(), ports_[i],
+                                          region_.header().port_health[i]));
   }
   return status;
 }

@@ -21,19 +21,28 @@ void Pipeline::admit(Burst& burst) {
 }
 
 [[gnu::always_inline]] inline bool Pipeline::admit_one(Packet& packet, const AeadJob& job) {
-  if (!job.authentic) return reject(packet, Counter::kRejectedBadTag);
   const Link& link = link_of(packet.peer);
   Session& session = region_.session(link);
-
-  // An earlier packet of this burst may have moved the epoch since `open` looked.
   const Epoch epoch = wire::Header::read(packet.data).epoch;
+  // Either `open` let it through to be checked, or an earlier packet of this burst has moved the epoch.
+  if (epoch < session.receive.epoch) [[unlikely]] {
+    if (job.authentic) {
+      session.stale_epoch.store(epoch, std::memory_order_relaxed);
+      session.stale_steady_ns.store(now_.steady.count(), std::memory_order_relaxed);
+    }
+    return reject(packet, Counter::kRejectedStaleEpoch);
+  }
+  if (!job.authentic) return reject(packet, Counter::kRejectedBadTag);
+
+  Mark& mark = region_.mark(link);
   if (epoch != session.receive.epoch) [[unlikely]] {
-    if (epoch < session.receive.epoch) return reject(packet, Counter::kRejectedStaleEpoch);
+    mark.set({epoch, 0});
     session.adopt_epoch(epoch, *job.key, settings().replay_window);
   }
   if (!session.window(settings().replay_window).accept(job.sequence)) {
     return reject(packet, Counter::kRejectedReplay);
   }
+  mark.advance(session.receive.highest_sequence);
 
   packet.data = job.text;
   packet.size = static_cast<uint16_t>(job.size);
@@ -65,7 +74,9 @@ void Pipeline::learn_path(const Packet& packet, const Link& link, Session& sessi
     region_.erase_hints(before, packet.peer);
   }
   if (settings().masked) region_.add_hints(packet.path.remote, packet.peer);
-  if (!session.path.equals(packet.path)) session.path.write(packet.path);
+  if (session.path.equals(packet.path)) return;
+  region_.mark(link).path.write(packet.path);
+  session.path.write(packet.path);
 }
 
 // Gives a receive half to the worker on which RSS puts its datagrams, which saves each of them a hand-over.

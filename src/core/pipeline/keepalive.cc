@@ -25,8 +25,7 @@ bool Pipeline::send_keepalives() {
     packet.origin = Origin::kKeepalive;
     const Link& link = link_of(packet.peer);
     if (link.send_owner != worker_ || link.serial <= sweeping_newer_than_) continue;
-    const bool was_heard = region_.session(link).receive.heard_wall_ns.load(std::memory_order_acquire) != 0;
-    if (!link.endpoint.is_set() && !was_heard) continue;
+    if (!link.endpoint.is_set() && !region_.session(link).path.read_or_unset().remote.is_set()) continue;
 
     if (io_.allocate(packet)) {
       chore_.append() = packet;

@@ -26,14 +26,26 @@ void Pipeline::open(Burst& burst) {
 
     const Key* key = &session.receive.key;
     if (header.epoch != session.receive.epoch) [[unlikely]] {
-      if (header.epoch < session.receive.epoch) return reject(packet, Counter::kRejectedStaleEpoch);
+      if (header.epoch < session.receive.epoch && !may_check_stale(session))
+        return reject(packet, Counter::kRejectedStaleEpoch);
       key = &candidate_key(session, header.epoch);
     }
     session.window(settings().replay_window).prefetch(header.sequence);
+    __builtin_prefetch(&region_.mark(link), 1);
     aead_jobs_[jobs++] = {key, header.sequence, packet.data + wire::kHeaderSize, text_size, false};
     return true;
   });
   cipher_->open({aead_jobs_.data(), jobs});
+}
+
+// A datagram with an old epoch is dropped either way. Opening a few of them tells a peer whose clock has
+// stepped back from junk, so that `status` can name the cure.
+bool Pipeline::may_check_stale(const Session& session) {
+  using namespace std::chrono_literals;
+  const Nanoseconds last_found(session.stale_steady_ns.load(std::memory_order_relaxed));
+  if (now_.steady < stale_check_allowed_at_ || now_.steady - last_found < 1s) return false;
+  stale_check_allowed_at_ = now_.steady + 1ms;
+  return true;
 }
 
 // A peer that has restarted sends many packets under its new epoch, so the last key is often the one to use.

@@ -65,6 +65,7 @@ class Pipeline {
 
   // open.cc
   void open(Burst& burst);
+  bool may_check_stale(const Session& session);
   const Key& candidate_key(const Session& session, Epoch epoch);
 
   // admit.cc
@@ -134,6 +135,7 @@ class Pipeline {
   };
   std::array<Candidate, kMaxBurst> candidates_{};
   size_t candidate_count_ = 0;
+  Nanoseconds stale_check_allowed_at_{};
 
   struct Move {
     Session* session;

@@ -1,45 +1,16 @@
 // How axled tells axle-dataplane what to run, and what it hears back.
 #pragma once
 
-#include <algorithm>
 #include <array>
 #include <atomic>
 #include <cstdint>
-#include <cstring>
-#include <span>
-#include <string_view>
 
 #include "core/address.h"
 #include "core/capacity.h"
 #include "core/crypto/cipher.h"
-#include "core/device_kind.h"
+#include "core/region/port_block.h"
 
 namespace axle {
-
-template <size_t capacity>
-class FixedText {
- public:
-  void assign(std::string_view text) {
-    bytes_.fill(0);
-    text.copy(bytes_.data(), capacity);
-  }
-  std::string_view view() const { return {bytes_.data(), strnlen(bytes_.data(), capacity)}; }
-
- private:
-  std::array<char, capacity> bytes_;
-};
-
-struct PortSetup {
-  FixedText<kMaxDeviceLength> device;
-  DeviceKind kind;
-  uint16_t vlan;
-  uint16_t interface_mtu;    // of the kernel interface under the port, or 0 without one
-  bool kernel_copy_dropped;  // AF_PACKET needs that
-  bool xdp_is_free;          // AF_XDP needs that
-  int twin_fd;
-  uint8_t address_count;
-  std::array<Ipv4Address, kMaxPortAddresses> addresses;
-};
 
 // Written before the engine starts. The descriptors are inherited under these numbers.
 struct EngineSetup {
@@ -51,13 +22,6 @@ struct EngineSetup {
   int report_fd;  // an eventfd that wakes axled
   uint8_t port_count;
   std::array<PortSetup, kMaxPorts> ports;
-};
-
-struct PortReport {
-  FixedText<32> driver;
-  MacAddress mac;
-  uint16_t mtu;
-  uint16_t queues;
 };
 
 enum class EngineState : uint8_t { kStarting, kRunning, kFailed };

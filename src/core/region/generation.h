@@ -8,6 +8,7 @@
 
 #include "core/address.h"
 #include "core/lpm/policy_table.h"
+#include "core/rate_limit.h"
 #include "core/region/zone.h"
 #include "core/wire.h"
 
@@ -22,11 +23,13 @@ struct AddressRange {
 
 struct Link {
   Offset session = 0;  // in the session zone; 0 means that there is no such peer
+  Offset mark = 0;     // in the zone of marks
   AddressRange allowed;
   Offset more_allowed = 0;  // further ranges, in rising order
   uint32_t more_allowed_count = 0;
   Endpoint endpoint;  // the configured one, used until the peer is heard
   uint8_t send_owner = 0;
+  RateLimit rate_limit;
   uint64_t serial = 0;  // of the generation that last changed it
 
   bool exists() const { return session != 0; }

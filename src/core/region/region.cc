@@ -45,6 +45,7 @@ void Region::erase_hints(const Endpoint& source, PeerId peer) const {
 uint64_t Region::total(Counter counter) const {
   uint64_t sum = header().kernel_path_counters.get(counter);
   for (const WorkerBlock& worker : workers()) sum += worker.counters.get(counter);
+  for (const PortHealth& port : header().port_health) sum += port.counters.get(counter);
   return sum;
 }
 

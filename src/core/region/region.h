@@ -9,6 +9,7 @@
 #include "core/endpoint_hash.h"
 #include "core/region/engine_block.h"
 #include "core/region/generation.h"
+#include "core/region/mark.h"
 #include "core/region/peer_hints.h"
 #include "core/region/rcu.h"
 #include "core/region/session.h"
@@ -28,7 +29,7 @@ struct WorkerBlock {
 struct RegionHeader {
   static constexpr uint64_t kMagic = 0x6e67'6572'656c'7861;  // "axleregn"
   // Raise this with any change to a struct under region/ or to the counters.
-  static constexpr uint32_t kLayoutVersion = 1;
+  static constexpr uint32_t kLayoutVersion = 2;
 
   uint64_t magic;
   uint32_t layout_version;
@@ -41,19 +42,21 @@ struct RegionHeader {
   EngineReport report;
   std::atomic<bool> twins_are_up;  // axled can set them up only once the first engine has reported its ports
   alignas(kCacheLine) Counters kernel_path_counters;  // of the DPDK engine's thread for the TUN and the twins
+  std::array<PortHealth, kMaxPorts> port_health;
   std::array<WorkerBlock, kMaxWorkers> workers;
   PeerHints by_endpoint;
   PeerHints by_address;
 };
 
-// A view of the mapping: the header, then a zone of sessions, then a zone of tables. It is mostly address
-// space, since only pages in use take memory.
+// A view of the mapping: the header, then zones of marks, sessions and tables. It is mostly address space,
+// since only pages in use take memory.
 class Region {
  public:
   static constexpr size_t kHeaderSize = 4 << 20;
+  static constexpr size_t kMarksSize = (sizeof(void*) == 8 ? 32 : 4) << 20;
   static constexpr size_t kSessionsSize = (sizeof(void*) == 8 ? 256 : 16) << 20;
   static constexpr size_t kTablesSize = (sizeof(void*) == 8 ? 1024 : 64) << 20;
-  static constexpr size_t kSize = kHeaderSize + kSessionsSize + kTablesSize;
+  static constexpr size_t kSize = kHeaderSize + kMarksSize + kSessionsSize + kTablesSize;
   static_assert(sizeof(RegionHeader) <= kHeaderSize);
 
   // `zeroed` is kSize bytes.
@@ -65,11 +68,13 @@ class Region {
   const Settings& settings() const { return header().settings; }
   std::span<WorkerBlock> workers() const { return {header().workers.data(), header().worker_count}; }
 
-  Bytes session_memory() const { return {base_ + kHeaderSize, kSessionsSize}; }
-  Bytes table_memory() const { return {base_ + kHeaderSize + kSessionsSize, kTablesSize}; }
+  Bytes mark_memory() const { return {base_ + kHeaderSize, kMarksSize}; }
+  Bytes session_memory() const { return {base_ + kHeaderSize + kMarksSize, kSessionsSize}; }
+  Bytes table_memory() const { return {base_ + kSize - kTablesSize, kTablesSize}; }
   Zone tables() const { return Zone(table_memory().data()); }
   Session& session_at(Offset offset) const { return Zone(session_memory().data()).at<Session>(offset); }
   Session& session(const Link& link) const { return session_at(link.session); }
+  Mark& mark(const Link& link) const { return Zone(mark_memory().data()).at<Mark>(link.mark); }
 
   uint64_t hash(const Endpoint& source) const {
     return hash_endpoint(header().seed, source.address, source.port);

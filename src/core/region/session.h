@@ -49,6 +49,15 @@ class LearnedPath {
     return version % 2 == 0 && version_.load(std::memory_order_relaxed) == version;
   }
 
+  // For those that must not wait for a writer, which may be dead.
+  Path read_or_unset() const {
+    Path path;
+    for (int tries = 0; tries < 1000; ++tries) {
+      if (try_read(path)) return path;
+    }
+    return {};
+  }
+
  private:
   static uint64_t word_of(const Path& path, size_t index) {
     return load<uint64_t>(reinterpret_cast<const uint8_t*>(&path) + 8 * index);
@@ -98,6 +107,9 @@ struct Session {
   std::atomic<uint8_t> receive_owner;  // only the owner changes it, as its last access to the half
   int64_t owner_since_ns;
   Epoch adopting_epoch;
+  // Of the last datagram that was found to be authentic although its epoch is too old.
+  std::atomic<Epoch> stale_epoch;
+  std::atomic<int64_t> stale_steady_ns;
 
   LinkKey receive_link;
   struct alignas(kCacheLine) {

@@ -26,13 +26,17 @@ void start_sending(Session& session, Epoch epoch) {
   session.send.last_sequence = 0;
 }
 
-// Unlike a worker, the control process must not wait for a writer that may be dead.
 Endpoint learned_endpoint(const Session& session) {
-  Path path;
-  for (int tries = 0; tries < 1000; ++tries) {
-    if (session.path.try_read(path)) return path.remote;
+  return session.path.read_or_unset().remote;
+}
+
+void resume_receiving(Session& session, const Mark& mark, uint32_t window_size) {
+  if (const ReplayPosition position = mark.position(); position.epoch != 0) {
+    session.adopt_epoch(position.epoch, derive_session_key(session.receive_link, position.epoch),
+                        window_size);
+    session.window(window_size).close_through(position.sequence);
   }
-  return {};
+  session.path.write(mark.path.read_or_unset());
 }
 
 }  // namespace
@@ -48,6 +52,8 @@ void TableWriter::add_link(const LinkSpec& spec, Epoch epoch) {
   link.allowed = ranges.front();
   link.more_allowed_count = static_cast<uint32_t>(ranges.size() - 1);
   link.endpoint = spec.endpoint;
+  link.rate_limit = spec.rate_limit;
+  link.mark = spec.mark;
   link.send_owner = static_cast<uint8_t>(next_owner_++ % region_.header().worker_count);
 
   Draft draft(tables_);
@@ -64,10 +70,11 @@ void TableWriter::add_link(const LinkSpec& spec, Epoch epoch) {
   session.receive_link = derive_link_key(spec.psk, spec.peer, local_id);
   session.receive_owner.store(link.send_owner, std::memory_order_relaxed);
   start_sending(session, epoch);
+  if (link.mark != 0) resume_receiving(session, region_.mark(link), region_.settings().replay_window);
 
   remove_link(spec.peer);
   changed_links_[spec.peer] = link;
-  region_.add_hints(link.endpoint, spec.peer);
+  region_.add_hints(link_status(spec.peer).endpoint, spec.peer);
 }
 
 void TableWriter::remove_link(PeerId peer) {

@@ -17,6 +17,10 @@ struct LinkSpec {
   const Key& psk;
   Endpoint endpoint;
   std::span<const Ipv4Prefix> allowed_sources;  // not empty
+  RateLimit rate_limit{};
+  // The session goes on from there. No link that a worker can still reach may have the same. With 0 it starts
+  // afresh.
+  Offset mark = 0;
 };
 
 struct LinkStatus {

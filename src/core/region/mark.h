@@ -1,0 +1,62 @@
+// What a receiver must not forget about a key: how far its sender has come, and where it was.
+//
+// A mark holds no secret. Workers keep it current, in memory that outlives every process and that a later
+// release has to read, so a change to its layout needs a new version of that file.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <compare>
+#include <cstdint>
+
+#include "core/region/session.h"
+
+namespace axle {
+
+// Names a link's receive key, and tells nothing about it.
+using KeyId = std::array<uint8_t, 16>;
+
+// Each datagram up to this one is spent.
+struct ReplayPosition {
+  Epoch epoch = 0;  // 0 before the first datagram
+  uint64_t sequence = 0;
+
+  auto operator<=>(const ReplayPosition&) const = default;
+};
+
+// The owner of the receive half writes, or the control process while there is none. Anyone reads.
+class alignas(kCacheLine) Mark {
+ public:
+  // Whoever reads in the middle, or finds that the writer died there, must not take the old sequence number
+  // for the new epoch's and lock the peer out, nor the new one for the old epoch's and let replays in.
+  void set(ReplayPosition position) {
+    epoch_.store(position.epoch == 0 ? 0 : position.epoch - 1, std::memory_order_release);
+    sequence_.store(position.sequence, std::memory_order_release);
+    epoch_.store(position.epoch, std::memory_order_release);
+  }
+  // Within an epoch.
+  void advance(uint64_t sequence) { sequence_.store(sequence, std::memory_order_release); }
+
+  ReplayPosition position() const {
+    for (;;) {
+      const Epoch epoch = epoch_.load(std::memory_order_acquire);
+      const uint64_t sequence = sequence_.load(std::memory_order_acquire);
+      if (epoch_.load(std::memory_order_relaxed) == epoch) return {epoch, sequence};
+    }
+  }
+
+  // Both are the control process's alone.
+  KeyId key;
+  Endpoint configured;  // what the config said while `path` was learned
+
+ private:
+  std::atomic<Epoch> epoch_;
+  std::atomic<uint64_t> sequence_;
+
+ public:
+  alignas(kCacheLine) LearnedPath path;
+};
+
+static_assert(sizeof(Mark) == 128);
+
+}  // namespace axle
