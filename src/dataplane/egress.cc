@@ -19,10 +19,14 @@ void finish_frame(rte_mbuf* mbuf, const frame::IpPayload& payload, const Transmi
 
 Egress::Egress(Fabric& fabric, unsigned worker, Pipeline& pipeline)
     : fabric_(fabric),
+      worker_(static_cast<uint8_t>(worker)),
       pipeline_(pipeline),
       block_(fabric.region.workers()[worker]),
       next_ip_id_(static_cast<uint16_t>(rte_rand())) {
-  for (FabricPort& port : fabric.ports) transmitters_.emplace_back(port, worker, pipeline.counters());
+  for (size_t port = 0; port < fabric.ports.size(); ++port) {
+    transmitters_.emplace_back(fabric.ports[port], fabric.region.header().port_health[port], worker,
+                               pipeline.counters());
+  }
 }
 
 void Egress::send(std::span<Packet> datagrams) {
@@ -100,8 +104,9 @@ void Egress::send_fragments(const Packet& datagram, const NextHop& hop, frame::I
   }
   // Only now, since a push can send and free the buffer that the others were copied from.
   for (size_t i = 0; i < count; ++i) {
-    const auto kind = i + 1 < count ? Outgoing::Kind::kEarlyFragment : Outgoing::Kind::kDatagram;
-    port.push({mbufs[i], kind, datagram.origin, datagram.size});
+    using enum Outgoing::Kind;
+    const Outgoing::Kind later = i + 1 < count ? kMiddleFragment : kLastFragment;
+    port.push({mbufs[i], i == 0 ? kFirstFragment : later, datagram.origin, datagram.size, worker_});
   }
 }
 

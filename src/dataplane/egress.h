@@ -30,6 +30,7 @@ class Egress {
   void flush();
 
   Fabric& fabric_;
+  uint8_t worker_;
   Pipeline& pipeline_;
   WorkerBlock& block_;
   std::vector<Transmitter> transmitters_;  // by port

@@ -7,9 +7,9 @@ constexpr unsigned kRingSize = 1024;
 
 }  // namespace
 
-void count_unsent(Counters& counters, const Outgoing& frame) {
-  if (frame.kind == Outgoing::Kind::kDatagram) {
-    count_send_failure(counters, frame.origin, Counter::kSendFailedQueueFull);
+void count_unsent(Counters& counters, const Outgoing& frame, Counter cause) {
+  if (frame.ends_datagram()) {
+    count_send_failure(counters, frame.origin, cause);
   } else if (frame.kind == Outgoing::Kind::kFromTwin) {
     counters.add(Counter::kDropPortTwin);
   }
@@ -42,6 +42,12 @@ Fabric::Fabric(Region shared_region, const BufferPlan& plan, bool has_hugepages,
   for (size_t worker = 0; worker < plan.worker_count; ++worker) {
     fragments.emplace_back(fmt::format("fragments{}", worker), kRingSize / 4);
   }
+
+  std::vector<PortMonitor::Watched> watched;
+  for (size_t index = 0; index < ports.size(); ++index) {
+    watched.push_back({&ports[index].port, &region.header().port_health[index]});
+  }
+  monitor.emplace(std::move(watched), reports);
 }
 
 }  // namespace axle

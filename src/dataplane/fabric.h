@@ -3,27 +3,33 @@
 
 #include <atomic>
 #include <deque>
+#include <optional>
 #include <vector>
 
 #include "core/pipeline/handoff.h"
 #include "core/region/region.h"
 #include "dataplane/mbuf.h"
 #include "dataplane/port.h"
+#include "dataplane/port_monitor.h"
 #include "os/event_fd.h"
 
 namespace axle {
 
 // A finished frame, and how to count it once the port has taken or refused it.
 struct Outgoing {
-  enum class Kind : uint8_t { kDatagram, kEarlyFragment, kFromTwin };
+  enum class Kind : uint8_t { kDatagram, kFirstFragment, kMiddleFragment, kLastFragment, kFromTwin };
+
+  // The last fragment stands for its datagram.
+  bool ends_datagram() const { return kind == Kind::kDatagram || kind == Kind::kLastFragment; }
 
   rte_mbuf* mbuf;
   Kind kind;
-  Origin origin;           // of a datagram, which its last fragment stands for
-  uint16_t datagram_size;  // likewise
+  Origin origin;
+  uint16_t datagram_size;
+  uint8_t worker = 0;  // that made a fragment
 };
 
-void count_unsent(Counters& counters, const Outgoing& frame);
+void count_unsent(Counters& counters, const Outgoing& frame, Counter cause = Counter::kSendFailedQueueFull);
 
 struct FabricPort {
   FabricPort(const PortSetup& setup, size_t index, const BufferPlan& plan, bool has_hugepages);
@@ -74,6 +80,7 @@ struct Fabric {
   Ring<rte_mbuf*> to_tun;
   alignas(kCacheLine) Doorbell kernel_doorbell;
   alignas(kCacheLine) std::atomic<bool> stopping = false;
+  std::optional<PortMonitor> monitor;  // last, so that it stops before the ports close
 };
 
 }  // namespace axle

@@ -40,6 +40,9 @@ enum class Kind : uint8_t {
   kMalformed,
 };
 
+// Who verifies or computes the IPv4 header's checksum.
+enum class Checksum : bool { kInSoftware, kByDevice };
+
 // What follows an IPv4 header, as far as that header says: without a frame's padding.
 struct IpPayload {
   Bytes bytes;
@@ -86,7 +89,7 @@ inline Kind parse_udp(const Station& station, const IpPayload& whole, Bytes& dat
 }
 
 // Gives kTunnel for a whole UDP datagram to one of our addresses, whose ports parse_udp() has yet to check.
-inline Kind parse_ipv4(const Station& station, Bytes packet, IpPayload& payload) {
+inline Kind parse_ipv4(const Station& station, Bytes packet, IpPayload& payload, Checksum checksum) {
   if (packet.size() < kIpv4Size) return Kind::kMalformed;
   const uint8_t* header = packet.data();
   const size_t total_size = load_be<uint16_t>(header + 2);
@@ -98,7 +101,7 @@ inline Kind parse_ipv4(const Station& station, Bytes packet, IpPayload& payload)
   }
   const size_t header_size = (header[0] & 15) * size_t{4};
   if (header[0] >> 4 != 4 || header_size < kIpv4Size || total_size < header_size ||
-      !has_valid_checksum(header, header_size)) {
+      (checksum == Checksum::kInSoftware && !has_valid_checksum(header, header_size))) {
     return Kind::kMalformed;
   }
 
@@ -113,7 +116,8 @@ inline Kind parse_ipv4(const Station& station, Bytes packet, IpPayload& payload)
 }
 
 // Sets `payload` for kFragment, and `datagram` and `path` for kTunnel.
-inline Kind parse(const Station& station, Bytes frame, IpPayload& payload, Bytes& datagram, Path& path) {
+inline Kind parse(const Station& station, Bytes frame, IpPayload& payload, Bytes& datagram, Path& path,
+                  Checksum checksum = Checksum::kInSoftware) {
   if (frame.size() < kEthernetSize + kVlanSize) return Kind::kMalformed;
   const auto is_own = [&](const uint8_t* mac) {
     return std::memcmp(mac, station.mac.data(), sizeof station.mac) == 0;
@@ -130,7 +134,7 @@ inline Kind parse(const Station& station, Bytes frame, IpPayload& payload, Bytes
   if (vlan != station.vlan) return Kind::kForeign;
   if (load_be<uint16_t>(&frame[type_offset]) != kTypeIpv4) return Kind::kKernel;
 
-  const Kind kind = parse_ipv4(station, frame.subspan(type_offset + 2), payload);
+  const Kind kind = parse_ipv4(station, frame.subspan(type_offset + 2), payload, checksum);
   return kind == Kind::kTunnel ? parse_udp(station, payload, datagram, path) : kind;
 }
 

@@ -53,6 +53,7 @@ void Ingress::receive(Queue& queue) {
   queue.count = rte_eth_rx_burst(queue.device, queue.number, queue.frames.data(), kMaxBurst);
   for (rte_mbuf* mbuf : std::span(queue.frames).first(queue.count)) {
     mbuf->port = queue.port;
+    restore_vlan_tag(mbuf);
     prefetch_for_writing(bytes_of(mbuf).data(), mbuf->data_len);
   }
 }
@@ -63,9 +64,8 @@ void Ingress::sort(std::span<rte_mbuf*> frames, uint8_t steered_to) {
     Packet& packet = datagrams_.spare().front();
     frame::IpPayload payload;
     Bytes datagram;
-    const frame::Kind kind = mbuf->nb_segs == 1 ? frame::parse(fabric_.ports[mbuf->port].station,
-                                                               bytes_of(mbuf), payload, datagram, packet.path)
-                                                : frame::Kind::kMalformed;
+    const frame::Kind kind =
+        parse_received(fabric_.ports[mbuf->port].station, mbuf, payload, datagram, packet.path);
     if (kind != frame::Kind::kTunnel) [[unlikely]] {
       sort_other(kind, mbuf, payload);
       continue;

@@ -34,6 +34,24 @@ inline void set_bytes(rte_mbuf* mbuf, Bytes bytes) {
   mbuf->pkt_len = mbuf->data_len;
 }
 
+// Some devices, such as virtual functions, take the tag out of a frame though nobody asked them to.
+inline void restore_vlan_tag(rte_mbuf* mbuf) {
+  if ((mbuf->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED) == 0) [[likely]]
+    return;
+  set_bytes(mbuf, frame::insert_vlan_tag(bytes_of(mbuf), mbuf->vlan_tci));
+}
+
+// frame::parse() for a received buffer. Only a device's "good" is taken on trust, since some call a checksum
+// bad that they cannot judge.
+[[gnu::always_inline]] inline frame::Kind parse_received(const frame::Station& station, rte_mbuf* mbuf,
+                                                         frame::IpPayload& payload, Bytes& datagram,
+                                                         Path& path) {
+  if (mbuf->nb_segs != 1) return frame::Kind::kMalformed;
+  const bool is_verified = (mbuf->ol_flags & RTE_MBUF_F_RX_IP_CKSUM_MASK) == RTE_MBUF_F_RX_IP_CKSUM_GOOD;
+  return frame::parse(station, bytes_of(mbuf), payload, datagram, path,
+                      is_verified ? frame::Checksum::kByDevice : frame::Checksum::kInSoftware);
+}
+
 // Takes a buffer and points `data` at the place for an inner packet, with room for all headers before it.
 inline bool allocate_packet(rte_mempool* pool, Packet& packet) {
   constexpr size_t kInnerOffset = 192;

@@ -6,21 +6,11 @@
 #include <optional>
 #include <string>
 
-#include "core/region/engine_block.h"
+#include "dataplane/buffer_plan.h"
+#include "dataplane/device_state.h"
+#include "dataplane/driver_sockets.h"
 
 namespace axle {
-
-// How the buffers are dimensioned. It is the same for all ports, since a packet leaves in the buffer that it
-// came in.
-struct BufferPlan {
-  static BufferPlan make(const EngineSetup& setup, unsigned worker_count, size_t max_inner_size);
-
-  unsigned buffers_for(unsigned queues) const;
-
-  unsigned worker_count;
-  uint16_t data_room;
-  size_t memory_size;  // for all pools and rings
-};
 
 // A started Ethernet device with its buffer pool. Each of its queues is a receive and transmit pair.
 class Port {
@@ -31,6 +21,11 @@ class Port {
   uint16_t id() const { return device_->id(); }
   rte_mempool* pool() const { return pool_.get(); }
   const PortReport& report() const { return report_; }
+
+  // These may take a while, so they are not for workers. One thread at a time may call them.
+  LinkState link() const;
+  std::optional<DeviceDrops> drops() const;
+  void send_leftovers() const;
 
  private:
   class Device {
@@ -47,10 +42,10 @@ class Port {
     uint16_t id_ = 0;
   };
 
-  void open_kernel_interface(bool has_hugepages);
   void open(const std::string& arguments, unsigned wanted_queues);
   void configure(unsigned wanted_queues);
   void create_pool(unsigned buffers);
+  rte_eth_dev_info info() const;
   void check(int result, std::string_view action) const;
 
   const PortSetup& setup_;
@@ -58,7 +53,8 @@ class Port {
   BufferPlan plan_;
   PortReport report_{};
   std::unique_ptr<rte_mempool, decltype(&rte_mempool_free)> pool_{nullptr, rte_mempool_free};
-  std::optional<Device> device_;  // closed before its pool is freed
+  std::optional<Device> device_;          // closed before its pool is freed
+  std::optional<DriverSockets> sockets_;  // on a kernel interface
 };
 
 }  // namespace axle

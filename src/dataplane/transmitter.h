@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <bitset>
 #include <optional>
 
 #include "dataplane/fabric.h"
@@ -11,7 +12,7 @@ namespace axle {
 // Either way its frames leave in order.
 class Transmitter {
  public:
-  Transmitter(FabricPort& port, unsigned worker, Counters& counters);
+  Transmitter(FabricPort& port, const PortHealth& health, unsigned worker, Counters& counters);
 
   const frame::Station& station() const { return port_.station; }
   size_t mtu() const { return port_.port.report().mtu; }
@@ -19,6 +20,8 @@ class Transmitter {
 
   void push(const Outgoing& frame) {
     if (count_ == kMaxBurst) flush();
+    if (frame.kind != Outgoing::Kind::kDatagram && is_rest_of_lost_datagram(frame)) [[unlikely]]
+      return discard(frame);
     frames_[count_++] = frame;
   }
   void flush();
@@ -28,13 +31,18 @@ class Transmitter {
   bool send_for_others();
 
  private:
+  bool link_is_up() const { return health_.link_is_up.load(std::memory_order_relaxed); }
   size_t transmit();
+  bool is_rest_of_lost_datagram(const Outgoing& frame);
+  void discard(const Outgoing& frame);
 
   FabricPort& port_;
+  const PortHealth& health_;
   Counters& counters_;
   std::optional<uint16_t> queue_;
   std::array<Outgoing, kMaxBurst> frames_{};
   size_t count_ = 0;
+  std::bitset<kMaxWorkers> lost_fragment_;  // by worker: whether its latest fragmented datagram has lost one
 };
 
 }  // namespace axle

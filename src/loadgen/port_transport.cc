@@ -89,9 +89,8 @@ class PortTransport final : public Transport {
   }
 
   uint64_t overruns() const override {
-    rte_eth_stats stats{};
-    rte_eth_stats_get(port_.id(), &stats);
-    return stats.imissed + stats.rx_nombuf;
+    const DeviceDrops drops = port_.drops().value_or(DeviceDrops{});
+    return drops.missed + drops.no_mbuf;
   }
 
   bool has_back_pressure() const override { return name() == "net_memif"; }

@@ -186,7 +186,7 @@ TEST_F(FrameTest, RandomHeadersHaveTheRightChecksumAndParseBack) {
     ASSERT_EQ(checksum(packet.first(kIpv4Size)), 0);
     ASSERT_EQ(packet[6] & 0x40, 0) << "DF";
     hub.addresses = {&sent.destination, 1};
-    ASSERT_NE(parse_ipv4(hub, packet, payload), Kind::kMalformed);
+    ASSERT_NE(parse_ipv4(hub, packet, payload, Checksum::kInSoftware), Kind::kMalformed);
     const auto fields = [](const IpPayload& of) {
       return std::tuple(of.bytes.size(), of.source.value, of.id, of.offset, of.more_fragments);
     };
