@@ -64,22 +64,26 @@ void add_rule_options(CLI::App& command, bool with_action) {
 }
 
 // The daemon's own parser checks the values, so that both refuse the same things in the same words.
+Command parse_words(const std::vector<std::string_view>& words) {
+  try {
+    return parse_command(words);
+  } catch (const Error& error) {
+    throw CLI::ValidationError(error.what());
+  }
+}
+
 Command rule_command(const CLI::App& command) {
   std::vector<std::string_view> words{"policy", command.get_name()};
   for (const char* flag : {"--src", "--dst", "--action", "--target"}) {
     for (const std::string& value : command.get_option(flag)->results())
       words.insert(words.end(), {flag, value});
   }
-  try {
-    const Command parsed = parse_command(words);
-    if (parsed.kind == Command::Kind::kPolicyAdd && command.count("--target") != 0 &&
-        command.count("--action") == 0) {
-      warn("without --action forward this rule drops, and --target has no effect");
-    }
-    return parsed;
-  } catch (const Error& error) {
-    throw CLI::ValidationError(error.what());
+  const Command parsed = parse_words(words);
+  if (parsed.kind == Command::Kind::kPolicyAdd && command.count("--target") != 0 &&
+      command.count("--action") == 0) {
+    warn("without --action forward this rule drops, and --target has no effect");
   }
+  return parsed;
 }
 
 int run(int argc, char** argv) {
@@ -119,6 +123,17 @@ int run(int argc, char** argv) {
   add_command(policy, "load", "Run a file of `policy add` and `policy del` lines", "policy load rules")
       ->callback([&] { exit_code = load_policy(names, path); })
       ->add_option("FILE", path, "The file, or - for standard input")
+      ->required();
+
+  CLI::App& peer = *add_command(app, "peer", "Act on one peer", "peer reset 2");
+  peer.require_subcommand(1);
+  std::string id;
+  add_command(peer, "reset", "Forget a peer's replay mark and endpoint, as after its clock was set back",
+              "peer reset 2")
+      ->callback([&] {
+        send(parse_words({"peer", "reset", id}));
+      })
+      ->add_option("ID", id, "The peer's id")
       ->required();
 
   add_command(app, "save", "Keep the rule changes across restarts", "save")->callback([&] {

@@ -141,7 +141,17 @@ void Daemon::commit_policy(std::span<Reply> acknowledgements) {
 std::string Daemon::answer(const Command& command) {
   if (command.kind == Command::Kind::kStatus) return status_text(gather_status());
   if (command.kind == Command::Kind::kStatusJson) return status_json(gather_status());
+  if (command.kind == Command::Kind::kPeerReset) return reset_peer(command.peer);
   return command.kind == Command::Kind::kSave ? save() : policy_.show();
+}
+
+std::string Daemon::reset_peer(PeerId id) {
+  const auto peer = std::ranges::find(config_.peers, id, &PeerConfig::id);
+  if (peer == config_.peers.end()) throw Error("no peer has the id {}; `status` lists them", number(id));
+  engine_->tables().add_link({id, peer->psk.bytes, peer->endpoint, peer->allowed_sources, peer->rate_limit},
+                             take_epoch());
+  engine_->commit();
+  return fmt::format("reset peer {}\n", number(id));
 }
 
 std::string Daemon::save() {

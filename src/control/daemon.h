@@ -33,6 +33,7 @@ class Daemon {
   std::string change_policy(const Command& command);
   void commit_policy(std::span<Reply> acknowledgements);
   std::string answer(const Command& command);
+  std::string reset_peer(PeerId id);
   std::string save();
   Status gather_status();
 

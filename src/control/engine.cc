@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <thread>
 
+#include "control/kept_device.h"
 #include "control/region_file.h"
 #include "os/mapping.h"
 #include "tun/socket_worker.h"
@@ -21,10 +22,15 @@ namespace {
 class SocketEngine final : public Engine {
  public:
   explicit SocketEngine(const EngineContext& context)
-      : tun_(open_tun(context.names.tun, context.config.mtu)),
+      : tun_(context.loop, open_tun(context.names.tun, context.config.mtu), context.names.tun,
+             DeviceLayer::kTun, [this] { worker_.wake(); }),
         region_(create_region(memory_.bytes(), context.config)),
         tables_(region_),
-        worker_(region_, tun_.get(), context.cipher) {}
+        worker_(region_, tun_.fd(), context.cipher),
+        alarm_watch_(context.loop, worker_.tun_alarm().get(), [this] {
+          worker_.tun_alarm().clear();
+          tun_.check();
+        }) {}
 
   Region region() const override { return region_; }
   TableWriter& tables() override { return tables_; }
@@ -33,11 +39,12 @@ class SocketEngine final : public Engine {
  private:
   void after_publish() override { worker_.wake(); }
 
-  Fd tun_;
+  KeptDevice tun_;
   Mapping memory_ = Mapping::anonymous(Region::kSize);
   Region region_;
   TableWriter tables_;
   SocketWorker worker_;
+  Watch alarm_watch_;
 };
 
 }  // namespace

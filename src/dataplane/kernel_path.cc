@@ -4,18 +4,23 @@
 #include <thread>
 #include <utility>
 
+#include "os/clock.h"
 #include "os/process.h"
 #include "tun/tun_device.h"
 
 namespace axle {
+namespace {
+
+// axled takes a thread that stands still for hung.
+constexpr std::chrono::milliseconds kLongestSleep(50);
+
+}  // namespace
 
 KernelPath::KernelPath(Fabric& fabric)
     : fabric_(fabric),
       setup_(fabric.region.header().setup),
       counters_(fabric.region.header().kernel_path_counters) {
-  for (size_t port = 0; port < setup_.port_count; ++port)
-    watched_.push_back({setup_.ports[port].twin_fd, POLLIN, 0});
-  watched_.push_back({setup_.tun_fd, POLLIN, 0});
+  watched_.assign(setup_.port_count + 1, {-1, POLLIN, 0});
   watched_.push_back({fabric.kernel_doorbell.event().get(), POLLIN, 0});
 }
 
@@ -27,6 +32,8 @@ void KernelPath::run(int stop_fd) {
   watched_.push_back({stop_fd, POLLIN, 0});
   const size_t ports = setup_.port_count;
   while (watched_.back().revents == 0) {
+    fabric_.region.header().kernel_path_rounds.add(1);
+    watch_devices();
     bool busy = write_tun();
     if ((watched_[ports].revents & POLLIN) != 0) read_tun();
     for (size_t port = 0; port < ports; ++port) {
@@ -35,6 +42,15 @@ void KernelPath::run(int stop_fd) {
     }
     wait(busy);
   }
+}
+
+// One that was deleted is left out for a while, until axled has put a new one behind its descriptor.
+void KernelPath::watch_devices() {
+  const Nanoseconds now = steady_time();
+  if (now < next_watch_) return;
+  next_watch_ = now + kLongestSleep;
+  for (size_t port = 0; port < setup_.port_count; ++port) watched_[port].fd = setup_.ports[port].twin_fd;
+  watched_[setup_.port_count].fd = setup_.tun_fd;
 }
 
 void KernelPath::wait(bool busy) {
@@ -49,7 +65,7 @@ void KernelPath::wait(bool busy) {
         !fabric_.to_tun.empty() || std::any_of(fabric_.ports.begin(), fabric_.ports.end(),
                                                [](const FabricPort& port) { return !port.to_twin.empty(); });
   }
-  poll(watched_.data(), watched_.size(), busy ? 0 : -1);
+  poll(watched_.data(), watched_.size(), busy ? 0 : static_cast<int>(kLongestSleep.count()));
   doorbell.disarm();
   if (watched_[setup_.port_count + 1].revents != 0) doorbell.event().clear();
   for (pollfd& device : std::span(watched_).first(setup_.port_count + 1)) {

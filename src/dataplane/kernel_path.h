@@ -24,12 +24,14 @@ class KernelPath {
   void read_twin(size_t port);
   // Returns null if there is nothing to read, or no buffer to read it into.
   rte_mbuf* read_packet(int fd, rte_mempool* pool);
+  void watch_devices();
   void wait(bool busy);
 
   Fabric& fabric_;
   const EngineSetup& setup_;
   Counters& counters_;
   std::vector<pollfd> watched_;  // the twins, the TUN, the doorbell, stop_fd
+  Nanoseconds next_watch_{};
   bool is_short_of_room_ = false;
 };
 

@@ -7,6 +7,7 @@
 #include <sys/ioctl.h>
 
 #include <algorithm>
+#include <utility>
 
 #include "os/system_error.h"
 
@@ -26,6 +27,12 @@ std::optional<Interface> Interface::find(std::string_view name) {
   if (!interface.try_request(SIOCGIFINDEX, answer)) return std::nullopt;
   interface.index_ = answer.ifr_ifindex;
   return interface;
+}
+
+Interface Interface::require(std::string_view name) {
+  std::optional<Interface> interface = find(name);
+  if (!interface) throw Error("there is no network interface {}; `ip link` lists those that there are", name);
+  return std::move(*interface);
 }
 
 bool Interface::is_up() const {

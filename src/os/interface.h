@@ -18,6 +18,8 @@ class Interface {
  public:
   // Empty if there is none of that name in this network namespace.
   static std::optional<Interface> find(std::string_view name);
+  // Throws Error instead.
+  static Interface require(std::string_view name);
 
   const std::string& name() const { return name_; }
   int index() const { return index_; }

@@ -2,3 +2,9 @@ os = declare_dependency(
   link_with: static_library('axle-os', 'files.cc', 'interface.cc', 'log.cc', 'process.cc', dependencies: core_base),
   dependencies: [core_base, threads],
 )
+
+libmnl = dependency('libmnl', include_type: 'system')
+netlink = declare_dependency(
+  link_with: static_library('axle-netlink', 'netlink.cc', dependencies: [core_base, libmnl]),
+  dependencies: [core_base, libmnl],
+)

@@ -32,8 +32,13 @@ void SocketWorker::run() {
   pthread_setname_np(pthread_self(), "axle-worker");
   pollfd& tun = watched_[sockets_.size()];
   while (!stopping_) {
-    if (watched_.back().revents != 0) wake_.clear();
+    const bool was_woken = watched_.back().revents != 0;
+    if (was_woken) wake_.clear();
     pipeline_.begin_round();
+    if (tun_retry_at_ && (was_woken || pipeline_.round_time().steady >= *tun_retry_at_)) {
+      tun.fd = tun_;
+      tun_retry_at_.reset();
+    }
     bool busy = false;
     for (size_t i = 0; i < sockets_.size(); ++i) {
       if (watched_[i].revents == 0) continue;
@@ -44,6 +49,8 @@ void SocketWorker::run() {
       busy |= read_tun();
     } else if (tun.revents != 0) {
       tun.fd = -1;  // deleted under us, so poll would never sleep again
+      tun_retry_at_ = pipeline_.round_time().steady + std::chrono::seconds(1);
+      tun_alarm_.signal();
     }
     busy |= pipeline_.do_chores();
     if (!stopping_) wait(busy);
@@ -54,7 +61,9 @@ void SocketWorker::wait(bool busy) {
   timespec timeout{};
   const timespec* limit = &timeout;
   if (!busy) {
-    if (const auto due = pipeline_.next_chore()) {
+    std::optional<Nanoseconds> due = pipeline_.next_chore();
+    if (tun_retry_at_) due = std::min(due.value_or(*tun_retry_at_), *tun_retry_at_);
+    if (due) {
       timeout = to_timespec(std::max(*due - pipeline_.round_time().steady, Nanoseconds(0)));
     } else {
       limit = nullptr;

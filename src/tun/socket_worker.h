@@ -21,8 +21,10 @@ class SocketWorker final : private PacketIo {
   SocketWorker(Region region, int tun, CipherBackend cipher);
   ~SocketWorker() override;
 
-  // Has it look at the newest generation even if no packet comes.
+  // Has it look at the newest generation, and at a TUN that was deleted, even if no packet comes.
   void wake() const { wake_.signal(); }
+  // Signalled every second while the TUN is deleted.
+  const EventFd& tun_alarm() const { return tun_alarm_; }
 
  private:
   void run();
@@ -43,7 +45,9 @@ class SocketWorker final : private PacketIo {
   Burst burst_;
 
   EventFd wake_;
-  std::vector<pollfd> watched_;  // the sockets, the TUN, wake_
+  EventFd tun_alarm_;
+  std::optional<Nanoseconds> tun_retry_at_;  // set while the TUN is not watched
+  std::vector<pollfd> watched_;              // the sockets, the TUN, wake_
   std::atomic<bool> stopping_ = false;
   std::thread thread_;
 };

@@ -4,6 +4,8 @@
 #include <linux/if_tun.h>
 #include <sys/ioctl.h>
 
+#include <array>
+
 #include "os/interface.h"
 #include "os/system_error.h"
 
@@ -27,7 +29,17 @@ std::string_view cure_for(int error) {
   }
 }
 
-Fd open_device(const std::string& name, short kind) {
+void attach(int device, const std::string& name, DeviceLayer layer) {
+  ifreq request{};
+  request.ifr_flags = static_cast<short>((layer == DeviceLayer::kTun ? IFF_TUN : IFF_TAP) | IFF_NO_PI);
+  name.copy(request.ifr_name, IFNAMSIZ - 1);
+  if (ioctl(device, TUNSETIFF, &request) < 0) {
+    const int error = errno;
+    throw Error("cannot create the device {}: {}{}", name, errno_text(error), cure_for(error));
+  }
+}
+
+Fd open_device(const std::string& name, DeviceLayer layer) {
   if (!is_valid_interface_name(name)) {
     throw Error(
         "\"{}\" cannot name a device; set AXLE_TUN to 1 to 15 characters without spaces, '/', ':' or '%'",
@@ -38,13 +50,7 @@ Fd open_device(const std::string& name, short kind) {
     const int error = errno;
     throw Error("cannot open /dev/net/tun: {}{}", errno_text(error), cure_for(error));
   }
-  ifreq request{};
-  request.ifr_flags = static_cast<short>(kind | IFF_NO_PI);
-  name.copy(request.ifr_name, IFNAMSIZ - 1);
-  if (ioctl(device.get(), TUNSETIFF, &request) < 0) {
-    const int error = errno;
-    throw Error("cannot create the device {}: {}{}", name, errno_text(error), cure_for(error));
-  }
+  attach(device.get(), name, layer);
   return device;
 }
 
@@ -52,14 +58,26 @@ Fd open_device(const std::string& name, short kind) {
 
 Fd open_tun(const std::string& name, int mtu) {
   const bool is_the_operators = Interface::find(name).has_value();
-  Fd tun = open_device(name, IFF_TUN);
+  Fd tun = open_device(name, DeviceLayer::kTun);
   // At the kernel's 1500, full-size packets would be dropped as oversized until the network plan is applied.
   if (const auto interface = Interface::find(name); interface && !is_the_operators) interface->set_mtu(mtu);
   return tun;
 }
 
 Fd open_tap(const std::string& name) {
-  return open_device(name, IFF_TAP);
+  return open_device(name, DeviceLayer::kTap);
+}
+
+bool is_deleted(int device) {
+  ifreq answer{};
+  return ioctl(device, TUNGETIFF, &answer) < 0 && errno == EBADFD;
+}
+
+void recreate_device(int device, const std::string& name, DeviceLayer layer, int index) {
+  std::array<char, IFNAMSIZ> holder;
+  if (if_indextoname(index, holder.data()) != nullptr) index = 0;
+  ioctl(device, TUNSETIFINDEX, &index);
+  attach(device, name, layer);
 }
 
 void write_to_tun(int tun, std::span<const uint8_t> packet, Counters& counters) {

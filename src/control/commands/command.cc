@@ -35,6 +35,11 @@ PeerId parse_target(std::string_view value) {
   throw Error("--target is a peer's id up to 65535, or 0 for this node, not {}", quoted(value));
 }
 
+PeerId parse_peer(std::string_view value) {
+  if (const auto id = parse_decimal<uint16_t>(value); id && *id != 0) return PeerId{*id};
+  throw Error("`peer reset` needs a peer's id from 1 to 65535, not {}", quoted(value));
+}
+
 Rule parse_rule(Words words) {
   Rule rule;
   bool has_source = false;
@@ -81,7 +86,13 @@ Command parse_command(Words words) {
   if (word(0) == "status")
     return word(1) == "--json" ? ending_after(2, kStatusJson) : ending_after(1, kStatus);
   if (word(0) == "save") return ending_after(1, kSave);
-  if (word(0) != "policy") throw Error("{} is none of the commands status, policy and save", quoted(word(0)));
+  if (word(0) == "peer") {
+    if (word(1) != "reset") throw Error("`peer` is followed by reset, not {}", quoted(word(1)));
+    const PeerId peer = parse_peer(word(2));
+    return {ending_after(3, kPeerReset).kind, {}, peer};
+  }
+  if (word(0) != "policy")
+    throw Error("{} is none of the commands status, policy, peer and save", quoted(word(0)));
   if (word(1) == "show") return ending_after(2, kPolicyShow);
   if (word(1) == "add") return {kPolicyAdd, parse_rule(words.subspan(2))};
   if (word(1) != "del") throw Error("`policy` is followed by add, del or show, not {}", quoted(word(1)));
@@ -105,8 +116,10 @@ Command parse_command(std::string_view line) {
 }
 
 void append_line(std::string& text, const Command& command) {
-  constexpr std::array kWords{"status", "status --json", "policy show", "policy add", "policy del", "save"};
+  constexpr std::array kWords{"status",     "status --json", "policy show", "policy add",
+                              "policy del", "save",          "peer reset "};
   text += kWords[static_cast<size_t>(command.kind)];
+  if (command.kind == Command::Kind::kPeerReset) text += std::to_string(number(command.peer));
   if (command.changes_policy()) {
     append_prefix(text, " --src ", command.rule.source);
     append_prefix(text, " --dst ", command.rule.destination);

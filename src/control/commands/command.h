@@ -11,10 +11,11 @@
 namespace axle {
 
 struct Command {
-  enum class Kind : uint8_t { kStatus, kStatusJson, kPolicyShow, kPolicyAdd, kPolicyDel, kSave };
+  enum class Kind : uint8_t { kStatus, kStatusJson, kPolicyShow, kPolicyAdd, kPolicyDel, kSave, kPeerReset };
 
   Kind kind = Kind::kStatus;
-  Rule rule;  // of `policy add`; `policy del` uses only its prefixes
+  Rule rule;      // of `policy add`; `policy del` uses only its prefixes
+  PeerId peer{};  // of `peer reset`
 
   bool changes_policy() const { return kind == Kind::kPolicyAdd || kind == Kind::kPolicyDel; }
   bool operator==(const Command&) const = default;

@@ -4,10 +4,10 @@
 #include <string>
 
 #include "control/config/config.h"
-#include "control/dpdk/netlink.h"
 #include "core/region/engine_block.h"
 #include "os/files.h"
 #include "os/interface.h"
+#include "os/netlink.h"
 
 namespace axle {
 

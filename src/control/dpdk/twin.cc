@@ -2,7 +2,7 @@
 
 #include <linux/rtnetlink.h>
 
-#include "control/dpdk/netlink.h"
+#include "os/netlink.h"
 #include "os/system_error.h"
 #include "tun/tun_device.h"
 

@@ -5,9 +5,9 @@
 #include <span>
 #include <utility>
 
-#include "control/dpdk/netlink.h"
 #include "control/dpdk/twin.h"
 #include "core/region/generation.h"
+#include "os/netlink.h"
 
 namespace axle {
 

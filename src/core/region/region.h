@@ -42,6 +42,7 @@ struct RegionHeader {
   EngineReport report;
   std::atomic<bool> twins_are_up;  // axled can set them up only once the first engine has reported its ports
   alignas(kCacheLine) Counters kernel_path_counters;  // of the DPDK engine's thread for the TUN and the twins
+  Tally kernel_path_rounds;
   std::array<PortHealth, kMaxPorts> port_health;
   std::array<WorkerBlock, kMaxWorkers> workers;
   PeerHints by_endpoint;

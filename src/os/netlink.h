@@ -24,6 +24,9 @@ class NetlinkRequest {
     return message;
   }
 
+  // A message from a dump, sent back to make the same thing again. Returns null if it is too large.
+  nlmsghdr* add_copy(const nlmsghdr& original, unsigned flags);
+
  private:
   friend class Netlink;
 
@@ -58,6 +61,10 @@ class NetlinkAttributes {
 
 void put_address(nlmsghdr* message, uint16_t type, Ipv4Address address);
 
+inline bool is_either(const nlmsghdr& message, unsigned type, unsigned other_type) {
+  return message.nlmsg_type == type || message.nlmsg_type == other_type;
+}
+
 template <typename Header>
 const Header& header_of(const nlmsghdr& message) {
   return *static_cast<const Header*>(mnl_nlmsg_get_payload(&message));
@@ -71,6 +78,9 @@ class Netlink {
   explicit Netlink(int bus, unsigned groups = 0);
 
   int fd() const { return mnl_socket_get_fd(socket_.get()); }
+
+  // From now on the kernel applies the filters in a dump's request, and refuses stray fields.
+  void filter_dumps();
 
   // Each message must be a dump or ask for an acknowledgement, or else need no answer. Returns 0 or an errno.
   int send(const NetlinkRequest& request, const Visitor& visit = {});

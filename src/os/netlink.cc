@@ -1,6 +1,8 @@
-#include "control/dpdk/netlink.h"
+#include "os/netlink.h"
 
 #include <arpa/inet.h>
+
+#include <cstring>
 
 #include "os/system_error.h"
 
@@ -28,6 +30,15 @@ nlmsghdr* NetlinkRequest::start(unsigned type, unsigned flags) {
   last_->nlmsg_flags = static_cast<uint16_t>(NLM_F_REQUEST | flags);
   if ((flags & NLM_F_ACK) != 0 || flags == NLM_F_DUMP) ++endings_;
   return last_;
+}
+
+nlmsghdr* NetlinkRequest::add_copy(const nlmsghdr& original, unsigned flags) {
+  if (size() + original.nlmsg_len > buffer_.size()) return nullptr;
+  nlmsghdr* message = start(original.nlmsg_type, flags);
+  const size_t payload_size = mnl_nlmsg_get_payload_len(&original);
+  std::memcpy(mnl_nlmsg_put_extra_header(message, payload_size), mnl_nlmsg_get_payload(&original),
+              payload_size);
+  return message;
 }
 
 NetlinkAttributes::NetlinkAttributes(const nlmsghdr& message, size_t header_size)
@@ -59,8 +70,13 @@ void put_address(nlmsghdr* message, uint16_t type, Ipv4Address address) {
 Netlink::Netlink(int bus, unsigned groups)
     : socket_(mnl_socket_open2(bus, SOCK_CLOEXEC), mnl_socket_close), buffer_(kBufferSize) {
   if (!socket_ || mnl_socket_bind(socket_.get(), groups, MNL_SOCKET_AUTOPID) < 0) {
-    throw Error("cannot open a netlink socket: {}; the DPDK engine needs AF_NETLINK", errno_text());
+    throw Error("cannot open a netlink socket: {}; this needs AF_NETLINK", errno_text());
   }
+}
+
+void Netlink::filter_dumps() {
+  int on = 1;
+  mnl_socket_setsockopt(socket_.get(), NETLINK_GET_STRICT_CHK, &on, sizeof on);
 }
 
 int Netlink::send(const NetlinkRequest& request, const Visitor& visit) {
