@@ -56,6 +56,10 @@ void require(CipherBackend backend) {
 
 }  // namespace
 
+void Cipher::derive(std::span<KeyJob> jobs) {
+  for (KeyJob& job : jobs) job.key = derive_session_key(*job.link, job.epoch);
+}
+
 std::string_view name(CipherBackend backend) {
   return kNames[static_cast<size_t>(backend)];
 }

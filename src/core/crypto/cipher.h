@@ -1,4 +1,5 @@
-// ChaCha20-Poly1305 and header masks over bursts, behind one interface with back ends chosen at run time.
+// ChaCha20-Poly1305, header masks and session keys over bursts, behind one interface with back ends chosen at
+// run time.
 #pragma once
 
 #include <array>
@@ -28,6 +29,13 @@ struct MaskJob {
   std::array<uint8_t, 32> pad;  // set by mask(); only the first wire::kHeaderSize bytes are defined
 };
 
+// What derive_session_key() does. Anyone can ask for it with a header that claims a newer epoch.
+struct KeyJob {
+  const LinkKey* link;
+  Epoch epoch;
+  Key key;  // set by derive()
+};
+
 // An instance belongs to one thread. Each call takes from 0 to kMaxBurst jobs and allocates nothing.
 class Cipher {
  public:
@@ -37,6 +45,7 @@ class Cipher {
   // A job whose tag is wrong keeps its ciphertext and tag, so that another key can be tried.
   virtual void open(std::span<AeadJob> jobs) = 0;
   virtual void mask(std::span<MaskJob> jobs) = 0;
+  virtual void derive(std::span<KeyJob> jobs);
 };
 
 enum class CipherBackend : uint8_t { kLanesAvx512, kLanesAvx2, kIpsecMb, kLibsodium };

@@ -42,7 +42,7 @@ Key derive_session_key(const LinkKey& link, Epoch epoch) {
   start_libsodium();
   std::array<uint8_t, sizeof epoch> field;
   store_be(field.data(), epoch);
-  return keyed_hash(link.bytes, "subnetra-v1-session", field);
+  return keyed_hash(link.bytes, kSessionLabel, field);
 }
 
 void wipe(void* memory, size_t size) {

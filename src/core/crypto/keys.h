@@ -14,9 +14,11 @@ using Key = std::array<uint8_t, 32>;
 
 // A header's mask is the hash of this and the tag, under the link key.
 inline constexpr char kMaskLabel[] = "subnetra-v1-obfs";
+// A session key is the hash of this and the epoch.
+inline constexpr char kSessionLabel[] = "subnetra-v1-session";
 
 struct alignas(kCacheLine) LinkKey {
-  // BLAKE2b's state after the key block, which leaves the lane kernels one compression for each mask.
+  // BLAKE2b's state after the key block, which leaves the lane kernels one compression for each hash.
   std::array<uint64_t, 8> midstate;
   Key bytes;
 };

@@ -18,7 +18,6 @@ constexpr Key kDigest = {0x83, 0xe3, 0xed, 0xaa, 0xe5, 0xb1, 0x4d, 0x92, 0xb1, 0
 
 struct Packet {
   LinkKey link;
-  Key key;
   uint64_t sequence;
   std::vector<uint8_t> bytes;  // the text and the tag
 };
@@ -30,7 +29,6 @@ std::vector<Packet> make_packets() {
   for (size_t i = 0; i < packets.size(); ++i) {
     Packet& packet = packets[i];
     packet.link = derive_link_key(psk, static_cast<PeerId>(i + 1), PeerId{1000});
-    packet.key = derive_session_key(packet.link, wire::kEarliestEpoch);
     packet.sequence = uint64_t{0x0123456789abcdef} * i;
     packet.bytes.resize(kSizes[i % std::size(kSizes)] + wire::kTagSize);
     for (size_t at = 0; at < packet.bytes.size(); ++at)
@@ -54,13 +52,16 @@ bool passes_in_bursts_of(size_t burst, Cipher& cipher, const std::vector<Packet>
   std::vector<Packet> packets = plain;
   std::array<AeadJob, kMaxBurst> jobs;
   std::array<MaskJob, kMaxBurst> masks;
+  std::array<KeyJob, kMaxBurst> keys;
   for (size_t i = 0; i < kMaxBurst; ++i) {
     Packet& packet = packets[i];
     const auto size = static_cast<uint32_t>(packet.bytes.size() - wire::kTagSize);
-    jobs[i] = {&packet.key, packet.sequence, packet.bytes.data(), size, is_forged(i)};
+    keys[i] = {&packet.link, wire::kEarliestEpoch, {}};
+    jobs[i] = {&keys[i].key, packet.sequence, packet.bytes.data(), size, is_forged(i)};
     masks[i] = {&packet.link, &packet.bytes[size], {}};
   }
 
+  run<KeyJob>(cipher, &Cipher::derive, keys, burst);
   run<AeadJob>(cipher, &Cipher::seal, jobs, burst);
   run<MaskJob>(cipher, &Cipher::mask, masks, burst);
   std::vector<uint8_t> transcript;

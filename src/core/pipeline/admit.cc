@@ -14,7 +14,7 @@ constexpr Nanoseconds kShortestOwnership = std::chrono::seconds(1);
 void Pipeline::admit(Burst& burst) {
   burst.sift([&](Packet& packet, size_t index) { return admit_one(packet, aead_jobs_[index]); });
   if (candidate_count_ != 0) {
-    wipe(candidates_.data(), candidate_count_ * sizeof(Candidate));
+    wipe(candidates_.data(), candidate_count_ * sizeof(KeyJob));
     candidate_count_ = 0;
   }
   follow_steering();

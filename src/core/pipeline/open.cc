@@ -35,6 +35,7 @@ void Pipeline::open(Burst& burst) {
     aead_jobs_[jobs++] = {key, header.sequence, packet.data + wire::kHeaderSize, text_size, false};
     return true;
   });
+  if (candidate_count_ != 0) cipher_->derive({candidates_.data(), candidate_count_});
   cipher_->open({aead_jobs_.data(), jobs});
 }
 
@@ -48,14 +49,16 @@ bool Pipeline::may_check_stale(const Session& session) {
   return true;
 }
 
-// A peer that has restarted sends many packets under its new epoch, so the last key is often the one to use.
+// Where the key will be once the burst's keys are derived. A peer that has restarted sends many packets under
+// its new epoch, so the last one is often the one to use.
 const Key& Pipeline::candidate_key(const Session& session, Epoch epoch) {
   if (candidate_count_ != 0) {
-    const Candidate& last = candidates_[candidate_count_ - 1];
-    if (last.session == &session && last.epoch == epoch) return last.key;
+    const KeyJob& last = candidates_[candidate_count_ - 1];
+    if (last.link == &session.receive_link && last.epoch == epoch) return last.key;
   }
-  Candidate& candidate = candidates_[candidate_count_++];
-  candidate = {&session, epoch, derive_session_key(session.receive_link, epoch)};
+  __builtin_prefetch(&session.receive_link);
+  KeyJob& candidate = candidates_[candidate_count_++];
+  candidate = {&session.receive_link, epoch, {}};
   return candidate.key;
 }
 

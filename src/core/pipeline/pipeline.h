@@ -128,12 +128,7 @@ class Pipeline {
   std::array<uint8_t, 2> last_served_{};  // for each Handoff::Stage, so that the rings take turns
 
   // Keys for epochs that are not adopted yet. They last from `open` to the end of `admit`.
-  struct Candidate {
-    const Session* session;
-    Epoch epoch;
-    Key key;
-  };
-  std::array<Candidate, kMaxBurst> candidates_{};
+  std::array<KeyJob, kMaxBurst> candidates_{};
   size_t candidate_count_ = 0;
   Nanoseconds stale_check_allowed_at_{};
 

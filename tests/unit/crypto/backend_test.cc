@@ -258,6 +258,18 @@ TEST_P(BackendTest, MasksInEveryBurstSize) {
   }
 }
 
+TEST_P(BackendTest, DerivesSessionKeysInEveryBurstSize) {
+  for (size_t count = 0; count <= kMaxBurst; ++count) {
+    std::vector<LinkKey> links;
+    for (const auto& packet : make_packets(Sizes(count, 0)))
+      links.push_back(derive_link_key(packet.key, PeerId{1}, PeerId{2}));
+    std::vector<KeyJob> jobs(count);
+    for (size_t i = 0; i < count; ++i) jobs[i] = {&links[i], random(), {}};
+    cipher->derive(jobs);
+    for (const KeyJob& job : jobs) ASSERT_EQ(job.key, derive_session_key(*job.link, job.epoch)) << count;
+  }
+}
+
 INSTANTIATE_TEST_SUITE_P(, BackendTest, testing::ValuesIn(built_backends()),
                          testing::PrintToStringParamName());
 

@@ -82,7 +82,7 @@ TEST(Choice, AgreesWithTheKernelAboutTheCpu) {
 }
 #endif
 
-enum class Fault { kNone, kText, kTag, kPad, kPlaintext, kAcceptsForgery, kRefusesGood, kSpoilsForgery };
+enum class Fault { kNone, kKey, kText, kTag, kPad, kPlaintext, kAcceptsForgery, kRefusesGood, kSpoilsForgery };
 
 // Right, except in bursts of one size.
 class FaultyCipher final : public Cipher {
@@ -112,6 +112,11 @@ class FaultyCipher final : public Cipher {
     if (jobs.size() == burst_ && fault_ == Fault::kPad) jobs.back().pad[wire::kHeaderSize - 1] ^= 1;
   }
 
+  void derive(std::span<KeyJob> jobs) override {
+    right_->derive(jobs);
+    if (jobs.size() == burst_ && fault_ == Fault::kKey) jobs.back().key.back() ^= 1;
+  }
+
  private:
   std::unique_ptr<Cipher> right_ = make_cipher(kLibsodium);
   Fault fault_;
@@ -122,7 +127,7 @@ TEST(KnownAnswers, RejectEachFaultInFullAndInShortBursts) {
   using enum Fault;
   for (const size_t burst : {kMaxBurst, size_t{1}}) {
     for (const Fault fault :
-         {kNone, kText, kTag, kPad, kPlaintext, kAcceptsForgery, kRefusesGood, kSpoilsForgery}) {
+         {kNone, kKey, kText, kTag, kPad, kPlaintext, kAcceptsForgery, kRefusesGood, kSpoilsForgery}) {
       FaultyCipher cipher(fault, burst);
       EXPECT_EQ(gives_known_answers(cipher), fault == kNone) << "fault " << int(fault) << ", burst " << burst;
     }

@@ -72,6 +72,8 @@ struct Kernels {
   // Computes each packet's `tag` from its text and `head`.
   void (*authenticate)(Burst& burst);
   void (*mask)(MaskJob* jobs, unsigned count);
+  // Each `tag` is the rest of the session label from byte 16 on, the epoch, and zeros. `pad` gets the key.
+  void (*derive)(MaskJob* jobs, unsigned count);
 };
 
 extern const Kernels kAvx2Kernels;

@@ -42,6 +42,21 @@ class LaneCipher final : public Cipher {
     kernels_.mask(jobs.data(), static_cast<unsigned>(jobs.size()));
   }
 
+  void derive(std::span<KeyJob> jobs) override {
+    constexpr std::string_view kRestOfLabel = std::string_view(kSessionLabel).substr(16);
+    std::array<std::array<uint8_t, 16>, kMaxBurst> tails;
+    std::array<MaskJob, kMaxBurst> hashes;
+    for (size_t i = 0; i < jobs.size(); ++i) {
+      tails[i] = {};
+      store_be(std::ranges::copy(kRestOfLabel, tails[i].data()).out, jobs[i].epoch);
+      hashes[i].key = jobs[i].link;
+      hashes[i].tag = tails[i].data();
+    }
+    kernels_.derive(hashes.data(), static_cast<unsigned>(jobs.size()));
+    for (size_t i = 0; i < jobs.size(); ++i) jobs[i].key = hashes[i].pad;
+    wipe(hashes.data(), jobs.size() * sizeof(MaskJob));
+  }
+
  private:
   static_assert(kMaxBurst <= 64, "sets of jobs are 64-bit words");
 

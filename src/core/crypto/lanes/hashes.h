@@ -1,4 +1,4 @@
-// The header mask with one packet in each lane: a single BLAKE2b compression from the link key's midstate.
+// Header masks and session keys, one in each lane: a single BLAKE2b compression from the link key's midstate.
 #pragma once
 
 #include "core/crypto/blake2b.h"
@@ -7,19 +7,32 @@
 
 namespace axle::lanes {
 
+// Either message is the first 16 bytes of its label, then the 16 at the job's `tag`.
+struct HeaderMask {
+  static constexpr const char* kLabel = kMaskLabel;
+  static constexpr unsigned kSize = sizeof kMaskLabel - 1 + wire::kTagSize;
+  static constexpr unsigned kWordsWanted = 3;
+};
+
+struct SessionKey {
+  static constexpr const char* kLabel = kSessionLabel;
+  static constexpr unsigned kSize = sizeof kSessionLabel - 1 + sizeof(Epoch);
+  static constexpr unsigned kWordsWanted = 4;
+};
+
 // Wide is L or Twice<L>.
-template <typename L, typename Wide>
-class Masks {
+template <typename L, typename Wide, typename Message>
+class Hashes {
  public:
-  static void mask(MaskJob* jobs, unsigned count) {
+  static void hash(MaskJob* jobs, unsigned count) {
     for (unsigned done = 0; done < count;) {
       const unsigned left = count - done;
       if (left > kLanes64<L>) {
-        done += mask_group<Wide>(jobs + done, left);
+        done += hash_group<Wide>(jobs + done, left);
       } else if (left > kMostInScalar) {
-        done += mask_group<L>(jobs + done, left);
+        done += hash_group<L>(jobs + done, left);
       } else {
-        done += mask_group<Scalar>(jobs + done, left);
+        done += hash_group<Scalar>(jobs + done, left);
       }
     }
   }
@@ -36,7 +49,7 @@ class Masks {
 
   // Takes as many jobs as there are lanes, and returns how many.
   template <typename Group>
-  [[gnu::noinline]] static unsigned mask_group(MaskJob* jobs, unsigned available) {
+  [[gnu::noinline]] static unsigned hash_group(MaskJob* jobs, unsigned available) {
     using U64 = typename Group::U64;
     constexpr unsigned kLanes = kLanes64<Group>;
     const unsigned count = lesser(available, kLanes);
@@ -56,17 +69,17 @@ class Masks {
       state[i + 1] = words[1];
     }
     Group::load_columns(tags, 0, words);
-    const U64 block[16] = {U64{} + load_vector<uint64_t>(kMaskLabel),
-                           U64{} + load_vector<uint64_t>(kMaskLabel + 8), words[0], words[1]};
-    blake2b::compress<Group>(state, block, blake2b::kBlockSize + sizeof kMaskLabel - 1 + wire::kTagSize,
+    const U64 block[16] = {U64{} + load_vector<uint64_t>(Message::kLabel),
+                           U64{} + load_vector<uint64_t>(Message::kLabel + 8), words[0], words[1]};
+    blake2b::compress<Group>(state, block, blake2b::kBlockSize + Message::kSize,
                              true);
 
-    uint64_t pads[3][kLanes];  // enough words for a header
-    for (unsigned i = 0; i < 3; ++i) store_vector(pads[i], state[i]);
+    uint64_t pads[Message::kWordsWanted][kLanes];
+    for (unsigned i = 0; i < Message::kWordsWanted; ++i) store_vector(pads[i], state[i]);
     for (unsigned lane = 0; lane < count; ++lane) {
       auto* pad = reinterpret_cast<uint8_t*>(&jobs[lane].pad);
       store_vector(pad, Bytes16{pads[0][lane], pads[1][lane]});
-      store_vector(pad + 16, pads[2][lane]);
+      for (unsigned i = 2; i < Message::kWordsWanted; ++i) store_vector(pad + 8 * i, pads[i][lane]);
     }
     return count;
   }
