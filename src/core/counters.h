@@ -36,6 +36,7 @@ namespace axle {
   X(kDropTunEgressErr, "drop_tun_egress_err") \
   X(kDropTunSendErr, "drop_tun_send_err") \
   X(kDropTunNoEndpoint, "drop_tun_no_endpoint") \
+  X(kDropTunRateLimitTx, "drop_tun_rate_limit_tx") \
   X(kDropUdpUnknownPeer, "drop_udp_unknown_peer") \
   X(kDropUdpAuthOrInvalid, "drop_udp_auth_or_invalid") \
   X(kDropUdpNotIpv4, "drop_udp_not_ipv4") \
@@ -48,12 +49,16 @@ namespace axle {
   X(kDropUdpSendErr, "drop_udp_send_err") \
   X(kDropUdpScanBudget, "drop_udp_scan_budget") \
   X(kDropUdpNoEndpoint, "drop_udp_no_endpoint") \
+  X(kDropUdpRateLimitRx, "drop_udp_rate_limit_rx") \
+  X(kDropUdpRateLimitTx, "drop_udp_rate_limit_tx") \
+  X(kDropUdpSocketFull, "drop_udp_socket_full") \
   X(kDropWorkerHandoffFull, "drop_worker_handoff_full") \
   X(kDropWorkerKeepalive, "drop_worker_keepalive") \
   X(kDropPortMalformed, "drop_port_malformed") \
   X(kDropPortForeign, "drop_port_foreign") \
   X(kDropPortFragment, "drop_port_fragment") \
   X(kDropPortTwin, "drop_port_twin") \
+  X(kDropPortPoliced, "drop_port_policed") \
   X(kDropPortMissed, "drop_port_missed") \
   X(kDropPortNoMbuf, "drop_port_no_mbuf") \
   X(kDropPortRxError, "drop_port_rx_error") \

@@ -80,6 +80,10 @@ void Worker::deliver(std::span<Packet> packets) {
   fabric_.kernel_doorbell.ring();
 }
 
+bool Worker::is_delivery_congested() const {
+  return fabric_.to_tun.room() < 4 * kMaxBurst;
+}
+
 void Worker::release(std::span<Packet> packets) {
   for (const Packet& packet : packets) rte_pktmbuf_free(mbuf_of(packet));
 }

@@ -22,6 +22,7 @@ class Worker final : private PacketIo {
   void send(std::span<Packet> datagrams) override { egress_.send(datagrams); }
   void deliver(std::span<Packet> packets) override;
   void release(std::span<Packet> packets) override;
+  bool is_delivery_congested() const override;
   bool allocate(Packet& packet) override { return allocate_packet(fabric_.pool(), packet); }
   Instant now() override;
 

@@ -34,6 +34,7 @@ class SocketWorker final : private PacketIo {
   void send(std::span<Packet> datagrams) override;
   void deliver(std::span<Packet> packets) override;
   void release(std::span<Packet> packets) override;
+  bool is_delivery_congested() const override { return sockets_.is_backed_up(); }
   bool allocate(Packet& packet) override { return pool_.allocate(packet); }
   Instant now() override;
 

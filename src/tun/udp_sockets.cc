@@ -1,5 +1,10 @@
 #include "tun/udp_sockets.h"
 
+#include <linux/sock_diag.h>
+
+#include <algorithm>
+#include <utility>
+
 #include "os/socket_address.h"
 #include "os/system_error.h"
 
@@ -48,8 +53,11 @@ bool UdpSockets::receive(size_t index, Burst& datagrams) {
     arm(unarmed_ - 1);
   }
   const int count = recvmmsg(fd(index), incoming_headers_.data(), kMaxBurst, MSG_TRUNC, nullptr);
+  sockets_[index].is_backed_up = false;
   if (count <= 0) return false;
   unarmed_ = count;
+  // The buffer cannot have been full unless it held many datagrams, or huge ones.
+  bool may_have_overflowed = count == kMaxBurst;
 
   for (int i = 0; i < count; ++i) {
     Packet& packet = armed_[i];
@@ -57,6 +65,7 @@ bool UdpSockets::receive(size_t index, Burst& datagrams) {
     if ((header.msg_hdr.msg_flags & MSG_TRUNC) != 0) {
       count_unreadable_datagram(counters_, header.msg_len);
       pool_.release(packet);
+      may_have_overflowed = true;
       continue;
     }
     packet.size = static_cast<uint16_t>(header.msg_len);
@@ -70,7 +79,21 @@ bool UdpSockets::receive(size_t index, Burst& datagrams) {
     }
     datagrams.append() = packet;
   }
+  if (may_have_overflowed) inspect_buffer(sockets_[index]);
   return count == kMaxBurst;
+}
+
+void UdpSockets::inspect_buffer(Socket& socket) {
+  std::array<uint32_t, SK_MEMINFO_VARS> memory{};
+  socklen_t size = sizeof memory;
+  if (getsockopt(socket.fd.get(), SOL_SOCKET, SO_MEMINFO, memory.data(), &size) < 0) return;
+  const uint32_t drops = memory[SK_MEMINFO_DROPS];
+  counters_.add(Counter::kDropUdpSocketFull, drops - std::exchange(socket.drops, drops));
+  socket.is_backed_up = memory[SK_MEMINFO_RMEM_ALLOC] > memory[SK_MEMINFO_RCVBUF] / 2;
+}
+
+bool UdpSockets::is_backed_up() const {
+  return std::ranges::any_of(sockets_, &Socket::is_backed_up);
 }
 
 void UdpSockets::arm(size_t slot) {

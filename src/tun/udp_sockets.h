@@ -25,6 +25,8 @@ class UdpSockets {
 
   // Fills an empty burst with what is waiting. Returns whether more may be.
   bool receive(size_t index, Burst& datagrams);
+  // Whether a receive buffer was more than half full after its last read.
+  bool is_backed_up() const;
   // Counts each datagram as sent or failed. The buffers stay the caller's.
   void send(std::span<const Packet> datagrams);
 
@@ -32,6 +34,8 @@ class UdpSockets {
   struct Socket {
     Fd fd;
     uint16_t port;
+    uint32_t drops = 0;  // the kernel's count, when it was last read
+    bool is_backed_up = false;
   };
 
   // What a message header points to.
@@ -42,6 +46,7 @@ class UdpSockets {
   };
 
   void arm(size_t slot);
+  void inspect_buffer(Socket& socket);
 
   std::vector<Socket> sockets_;
   BufferPool& pool_;

@@ -2,6 +2,31 @@
 
 namespace axle::test {
 
+namespace {
+
+// The real cipher, on a worker's clock.
+class TimedCipher final : public Cipher {
+ public:
+  explicit TimedCipher(TestWorker& worker) : worker_(worker) {}
+
+  void seal(std::span<AeadJob> jobs) override { real_->seal(timed(jobs)); }
+  void open(std::span<AeadJob> jobs) override { real_->open(timed(jobs)); }
+  void mask(std::span<MaskJob> jobs) override { real_->mask(timed(jobs)); }
+  void derive(std::span<KeyJob> jobs) override { real_->derive(timed(jobs)); }
+
+ private:
+  template <typename Job>
+  std::span<Job> timed(std::span<Job> jobs) {
+    worker_.time.steady += std::ssize(jobs) * worker_.time_per_job;
+    return jobs;
+  }
+
+  TestWorker& worker_;
+  std::unique_ptr<Cipher> real_ = make_cipher(choose_cipher("auto"));
+};
+
+}  // namespace
+
 Settings hub_settings(bool masked) {
   Settings settings;
   settings.local_id = kHubId;
@@ -12,7 +37,8 @@ Settings hub_settings(bool masked) {
 }
 
 TestWorker::TestWorker(Region region, unsigned index, Handoff& handoff, std::atomic<ptrdiff_t>& buffers_out)
-    : pipeline(region, index, handoff, *this, choose_cipher("auto")), buffers_out_(buffers_out) {}
+    : pipeline(region, index, handoff, *this, std::make_unique<TimedCipher>(*this)),
+      buffers_out_(buffers_out) {}
 
 void TestWorker::receive(std::span<const Datagram> datagrams) {
   Burst burst;
@@ -88,9 +114,9 @@ TestTables::TestTables(const Settings& settings, unsigned worker_count)
                             {0x243f'6a88'85a3'08d3, 0x1319'8a2e'0370'7344, 0xa409'3822'299f'31d0})),
       tables(region) {}
 
-void TestTables::add_spoke(PeerId peer, const Endpoint& endpoint, Epoch epoch) {
+void TestTables::add_spoke(PeerId peer, const Endpoint& endpoint, Epoch epoch, RateLimit limit) {
   const Ipv4Prefix address{overlay_address(peer), 32};
-  tables.add_link({peer, psk_of(peer), endpoint, {&address, 1}, {}, ++marks_taken * Offset{sizeof(Mark)}},
+  tables.add_link({peer, psk_of(peer), endpoint, {&address, 1}, limit, ++marks_taken * Offset{sizeof(Mark)}},
                   epoch);
   tables.policy().set({kAnywhere, address, Action::kForward, peer});
 }
@@ -100,9 +126,9 @@ TestNode::TestNode(const Settings& settings, unsigned worker_count)
   for (unsigned i = 0; i < worker_count; ++i) workers.emplace_back(region, i, handoff, buffers_out);
 }
 
-ReferencePeer TestNode::connect(uint16_t id) {
+ReferencePeer TestNode::connect(uint16_t id, RateLimit limit) {
   const ReferencePeer peer(PeerId{id}, region.settings().local_id, region.settings().masked);
-  add_spoke(peer.id, peer.endpoint);
+  add_spoke(peer.id, peer.endpoint, wire::kEarliestEpoch, limit);
   tables.publish();
   tables.reclaim();
   return peer;
@@ -115,8 +141,8 @@ void TestNode::settle() {
   }
 }
 
-std::map<std::string_view, uint64_t> TestNode::drops() const {
-  std::map<std::string_view, uint64_t> counts;
+Drops TestNode::drops() const {
+  Drops counts;
   for (size_t i = 0; i < kCounterCount; ++i) {
     const std::string_view name = kCounterNames[i];
     const uint64_t count = region.total(static_cast<Counter>(i));

@@ -20,6 +20,12 @@ inline constexpr Ipv4Prefix kAnywhere{};
 
 Settings hub_settings(bool masked);
 
+using Drops = std::map<std::string_view, uint64_t>;
+
+inline Endpoint endpoint(std::string_view text) {
+  return Endpoint::parse(text).value();
+}
+
 struct Datagram {
   Data bytes;
   Endpoint remote;
@@ -44,6 +50,8 @@ class TestWorker final : private PacketIo {
   Pipeline pipeline;
   Instant time{std::chrono::hours(1), 1'800'000'000'000'000'000};
   Nanoseconds time_per_reading{};
+  Nanoseconds time_per_job{};  // for each mask, key, seal and open
+  bool is_tun_congested = false;
   std::vector<Datagram> sent;
   std::vector<Data> delivered;
 
@@ -53,6 +61,7 @@ class TestWorker final : private PacketIo {
   void send(std::span<Packet> datagrams) override;
   void deliver(std::span<Packet> packets) override;
   void release(std::span<Packet> packets) override;
+  bool is_delivery_congested() const override { return is_tun_congested; }
   bool allocate(Packet& packet) override;
   Instant now() override;
 
@@ -64,7 +73,8 @@ struct TestTables {
   explicit TestTables(const Settings& settings, unsigned worker_count = 1);
 
   // A link that may send from the peer's overlay address, and a route to that address. Not yet published.
-  void add_spoke(PeerId peer, const Endpoint& endpoint, Epoch epoch = wire::kEarliestEpoch);
+  void add_spoke(PeerId peer, const Endpoint& endpoint, Epoch epoch = wire::kEarliestEpoch,
+                 RateLimit limit = {});
 
   const Generation& published() const {
     return region.tables().at<Generation>(RcuReader().enter(region.header().rcu));
@@ -83,11 +93,11 @@ struct TestNode : TestTables {
   explicit TestNode(const Settings& settings, unsigned worker_count = 1);
 
   // Adds a spoke at its endpoint, publishes, and returns the far end.
-  ReferencePeer connect(uint16_t id);
+  ReferencePeer connect(uint16_t id, RateLimit limit = {});
   // Runs every worker until none has anything to do.
   void settle();
   // The drop counters and their causes that are not zero.
-  std::map<std::string_view, uint64_t> drops() const;
+  Drops drops() const;
 
   Handoff handoff;
   std::atomic<ptrdiff_t> buffers_out = 0;

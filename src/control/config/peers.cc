@@ -2,6 +2,8 @@
 #include <sodium.h>
 
 #include <algorithm>
+#include <charconv>
+#include <cmath>
 #include <tuple>
 #include <unordered_map>
 
@@ -92,6 +94,33 @@ std::string read_name(const Value& value) {
   return std::string(name);
 }
 
+uint32_t read_kbps(const Value& value) {
+  constexpr double kLeastMbps = 0.001;
+  constexpr double kMostMbps = 1'000'000;
+  if (!value) return 0;
+  const std::string shown = value.quoted();
+  double mbps = 0;
+  const auto [stop, error] = std::from_chars(shown.data(), shown.data() + shown.size(), mbps);
+  if (error != std::errc() || stop != shown.data() + shown.size() || mbps < kLeastMbps || mbps > kMostMbps) {
+    value.fail("InvalidRateLimit", fmt::format("{} is not a number of megabits a second from {} to {}, like "
+                                               "100 or 0.5; leave the key out for no limit",
+                                               shown.empty() ? "this" : shown, kLeastMbps, kMostMbps));
+  }
+  return static_cast<uint32_t>(std::lround(mbps * 1000));
+}
+
+RateLimit read_rate_limit(const Value& value) {
+  // Only a list and an object have nothing to quote.
+  if (!value || value.is_list() || !value.quoted().empty()) {
+    const uint32_t kbps = read_kbps(value);
+    return {kbps, kbps};
+  }
+  Object object(value);
+  const RateLimit limit{read_kbps(object["rx_mbps"]), read_kbps(object["tx_mbps"])};
+  object.warn_of_unknown_keys();
+  return limit;
+}
+
 PeerId read_id(const Value& value, PeerId local_id) {
   constexpr std::string_view kCure = "give the peer's own local_id, from 1 to 65535";
   const PeerId id{value.required("ReservedPeerId", kCure).number<uint16_t>("PeerIdOutOfRange")};
@@ -106,6 +135,7 @@ PeerConfig read_peer(Object object, Role role, PeerId local_id) {
   if (const Value value = object["endpoint"]; value && !value.text().empty()) read_endpoint(value, peer);
   peer.allowed_sources = read_allowed_sources(object["allowed_src"], role);
   if (const Value value = object["name"]) peer.name = read_name(value);
+  peer.rate_limit = read_rate_limit(object["rate_limit"]);
   peer.id = read_id(object["id"], local_id);
   object.warn_of_unknown_keys();
   return peer;

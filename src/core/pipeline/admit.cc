@@ -57,12 +57,18 @@ void Pipeline::admit(Burst& burst) {
     learn_path(packet, link, session);
   session.receive.heard_steady_ns.store(now_.steady.count(), std::memory_order_relaxed);
   session.receive.heard_wall_ns.store(now_.wall_ns, std::memory_order_release);
+  if (job.sequence % Pace::kLap == 0) [[unlikely]]
+    session.pace.end_lap(now_.steady);
 
   if (packet.steered_to != worker_ && packet.steered_to != Packet::kAnyWorker &&
       now_.steady - Nanoseconds(session.owner_since_ns) >= kShortestOwnership) [[unlikely]] {
     move_ = {&session, packet.steered_to};
   }
-  return !is_keepalive || drop(packet, Counter::kKeepaliveRx);
+  if (is_keepalive) return drop(packet, Counter::kKeepaliveRx);
+  if (link.rate_limit.rx_kbps == 0) [[likely]]
+    return true;
+  return is_within_limit(session.receive_bucket, link.rate_limit.rx_kbps, packet.size, now_.steady) ||
+         drop(packet, Counter::kDropUdpRateLimitRx);
 }
 
 void Pipeline::learn_path(const Packet& packet, const Link& link, Session& session) {

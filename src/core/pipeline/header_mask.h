@@ -34,4 +34,40 @@ inline bool unmask_if_from(Packet& packet, PeerId peer, const MaskJob& job) {
   return true;
 }
 
+// Tries guesses at who sent which datagram, a burst of masks at a time.
+class MaskTrials {
+ public:
+  MaskTrials(Cipher& cipher, std::array<MaskJob, kMaxBurst>& jobs) : cipher_(cipher), jobs_(jobs) {}
+
+  void add(Packet& packet, PeerId peer, const LinkKey& key) {
+    if (count_ == kMaxBurst) run();
+    prepare_mask(jobs_[count_], key, packet.bytes());
+    guesses_[count_++] = {&packet, peer};
+  }
+
+  // Unmasks each datagram whose sender was among the guesses.
+  void run() {
+    cipher_.mask({jobs_.data(), count_});
+    for (size_t i = 0; i < count_; ++i) {
+      Packet& packet = *guesses_[i].packet;
+      // Among 65,534 keys, some wrong one would often uncover its own id by chance. The flags add seven bits.
+      const bool has_known_flags =
+          (peek_under_mask(jobs_[i], packet) >> 8 & 0xff & ~uint32_t{wire::kKeepalive}) == 0;
+      if (has_known_flags && packet.peer == PeerId{}) unmask_if_from(packet, guesses_[i].peer, jobs_[i]);
+    }
+    count_ = 0;
+  }
+
+ private:
+  struct Guess {
+    Packet* packet;
+    PeerId peer;
+  };
+
+  Cipher& cipher_;
+  std::array<MaskJob, kMaxBurst>& jobs_;
+  std::array<Guess, kMaxBurst> guesses_;
+  size_t count_ = 0;
+};
+
 }  // namespace axle

@@ -45,17 +45,22 @@ void Pipeline::identify_masked(Burst& burst) {
   }
   cipher_->mask({mask_jobs_.data(), jobs});
 
-  std::array<Packet*, kMaxBurst> missed;
+  std::array<Miss, kMaxBurst> missed;
   size_t missed_count = 0;
   for (size_t i = 0, job = 0; i < count; ++i) {
     if (guesses[i] == PeerId{} || !unmask_if_from(burst[i], guesses[i], mask_jobs_[job++])) {
-      missed[missed_count++] = &burst[i];
+      missed[missed_count++] = {&burst[i], guesses[i]};
+      region_.header().by_address.prefetch(region_.hash(burst[i].path.remote.address));
     }
   }
   if (missed_count == 0) [[likely]]
     return;
 
-  try_other_hints({missed.data(), missed_count});
+  // Junk from an address with many peers behind it must not cost more than a relayed packet.
+  constexpr size_t kMostAtAddressInAFlood = 3;
+  const bool is_flooded = scan_queue_.is_crowded();
+  try_other_hints({missed.data(), missed_count}, is_flooded ? kMostAtAddressInAFlood : PeerHints::kWays);
+  if (is_flooded) try_silent_peers({missed.data(), missed_count});
   burst.sift([&](const Packet& packet, size_t) {
     if (packet.peer != PeerId{}) return true;
     queue_for_scan(packet);
@@ -63,40 +68,35 @@ void Pipeline::identify_masked(Burst& burst) {
   });
 }
 
-// Tries every peer that was heard at the same endpoint or just the same address, as after a NAT changed a
-// port.
-void Pipeline::try_other_hints(std::span<Packet* const> packets) {
-  struct Attempt {
-    Packet* packet;
-    PeerId peer;
-  };
-  std::array<Attempt, kMaxBurst> attempts;
-  size_t count = 0;
-
-  const auto run_attempts = [&] {
-    cipher_->mask({mask_jobs_.data(), count});
-    for (size_t i = 0; i < count; ++i) {
-      Packet& packet = *attempts[i].packet;
-      if (packet.peer == PeerId{}) unmask_if_from(packet, attempts[i].peer, mask_jobs_[i]);
-    }
-    count = 0;
-  };
-
+// Tries every peer that was heard at the same endpoint, and those at just the same address, as after a NAT
+// changed a port. If they are too many, they take turns.
+void Pipeline::try_other_hints(std::span<const Miss> misses, size_t most_at_address) {
   const RegionHeader& header = region_.header();
-  for (Packet* packet : packets) {
-    if (count + 2 * PeerHints::kWays > kMaxBurst) run_attempts();
-    packet->unhinted = true;
-    const size_t first = count;
-    const auto attempt = [&](PeerId peer) {
-      const auto is_same = [peer](const Attempt& other) { return other.peer == peer; };
-      if (!link_of(peer).exists() || std::any_of(&attempts[first], attempts.data() + count, is_same)) return;
-      prepare_mask(mask_jobs_[count], session_of(peer).receive_link, packet->bytes());
-      attempts[count++] = {packet, peer};
+  MaskTrials trials(*cipher_, mask_jobs_);
+  for (const Miss& miss : misses) {
+    Packet& packet = *miss.packet;
+    packet.unhinted = true;
+
+    std::array<PeerId, 2 * PeerHints::kWays> peers;
+    size_t count = 0;
+    size_t at_endpoint = 0;
+    const auto collect = [&](PeerId peer) {
+      if (peer != miss.tried && std::count(peers.data(), peers.data() + at_endpoint, peer) == 0)
+        peers[count++] = peer;
     };
-    header.by_endpoint.for_each(region_.hash(packet->path.remote), attempt);
-    header.by_address.for_each(region_.hash(packet->path.remote.address), attempt);
+    header.by_endpoint.for_each(region_.hash(packet.path.remote), collect);
+    at_endpoint = count;
+    header.by_address.for_each(region_.hash(packet.path.remote.address), collect);
+
+    for (size_t i = 0; i < at_endpoint; ++i) guess(trials, packet, peers[i]);
+    // The tag is as good as random, so no rhythm of the junk keeps a peer from its turn.
+    const uint32_t first = packet.bytes().back();
+    const auto at_address = static_cast<uint32_t>(count - at_endpoint);
+    for (uint32_t i = 0; i < at_address && i < most_at_address; ++i) {
+      guess(trials, packet, peers[at_endpoint + (first + i) % at_address]);
+    }
   }
-  run_attempts();
+  trials.run();
 }
 
 }  // namespace axle

@@ -19,6 +19,8 @@ class PacketIo {
   virtual void deliver(std::span<Packet> packets) = 0;
   virtual void release(std::span<Packet> packets) = 0;
 
+  // Whether packets will soon be lost, whoever sent them, unless fewer go to the TUN.
+  virtual bool is_delivery_congested() const { return false; }
   // Sets `data` and `buffer` for an inner packet. Returns false if no buffer is left.
   virtual bool allocate(Packet& packet) = 0;
   virtual Instant now() = 0;

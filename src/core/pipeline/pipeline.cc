@@ -2,19 +2,21 @@
 #include "core/pipeline/pipeline.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "core/pipeline/inner_ipv4.h"
 
 namespace axle {
 
-Pipeline::Pipeline(Region region, unsigned worker, Handoff& handoff, PacketIo& io, CipherBackend cipher)
+Pipeline::Pipeline(Region region, unsigned worker, Handoff& handoff, PacketIo& io,
+                   std::unique_ptr<Cipher> cipher)
     : region_(region),
       block_(region.workers()[worker]),
       worker_(static_cast<uint8_t>(worker)),
       worker_count_(static_cast<uint8_t>(region.workers().size())),
       handoff_(handoff),
       io_(io),
-      cipher_(make_cipher(cipher)) {}
+      cipher_(std::move(cipher)) {}
 
 Pipeline::~Pipeline() {
   pause();
@@ -23,12 +25,14 @@ Pipeline::~Pipeline() {
 void Pipeline::begin_round() {
   generation_ = &region_.tables().at<Generation>(block_.rcu.enter(region_.header().rcu));
   now_ = io_.now();
+  is_behind_ = false;
   block_.rounds.add(1);
 }
 
 void Pipeline::from_network(Burst& datagrams) {
   counters().add(Counter::kUdpRxPackets, datagrams.size());
   expects_more_ = datagrams.full();
+  is_behind_ |= expects_more_;
   uint64_t bytes = 0;
   datagrams.sift([&](Packet& packet, size_t) {
     bytes += packet.size;
@@ -85,7 +89,7 @@ bool Pipeline::do_chores() {
 std::optional<Nanoseconds> Pipeline::next_chore() const {
   std::optional<Nanoseconds> due;
   if (settings().keepalive.count() != 0) due = keepalive_due_;
-  if (scanning_ || !scan_queue_.empty()) due = std::min(due.value_or(scan_allowed_at_), scan_allowed_at_);
+  if (has_scanning_to_do()) due = std::min(due.value_or(scan_share_.due()), scan_share_.due());
   return due;
 }
 

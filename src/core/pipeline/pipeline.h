@@ -15,8 +15,12 @@
 
 #include "core/crypto/cipher.h"
 #include "core/pipeline/handoff.h"
+#include "core/pipeline/header_mask.h"
+#include "core/pipeline/heavy_senders.h"
 #include "core/pipeline/packet_io.h"
 #include "core/pipeline/scan_queue.h"
+#include "core/pipeline/silent_peers.h"
+#include "core/pipeline/time_share.h"
 #include "core/region/region.h"
 
 namespace axle {
@@ -24,7 +28,9 @@ namespace axle {
 class Pipeline {
  public:
   // Throws Error if the cipher fails its check.
-  Pipeline(Region region, unsigned worker, Handoff& handoff, PacketIo& io, CipherBackend cipher);
+  Pipeline(Region region, unsigned worker, Handoff& handoff, PacketIo& io, CipherBackend cipher)
+      : Pipeline(region, worker, handoff, io, make_cipher(cipher)) {}
+  Pipeline(Region region, unsigned worker, Handoff& handoff, PacketIo& io, std::unique_ptr<Cipher> cipher);
   Pipeline(const Pipeline&) = delete;
   Pipeline& operator=(const Pipeline&) = delete;
   ~Pipeline();
@@ -49,6 +55,12 @@ class Pipeline {
   Counters& counters() { return block_.counters; }
 
  private:
+  // A masked datagram whose source did not lead to its sender at the first try.
+  struct Miss {
+    Packet* packet;
+    PeerId tried;
+  };
+
   // identify.cc
   void identify_plain(Burst& burst);
   void identify_masked(Burst& burst);
@@ -56,11 +68,17 @@ class Pipeline {
   bool is_likely_ours(const Packet& packet) const {
     return worker_count_ == 1 || packet.steered_to == worker_;
   }
-  void try_other_hints(std::span<Packet* const> packets);
+  void try_other_hints(std::span<const Miss> misses, size_t most_at_address);
+  void guess(MaskTrials& trials, Packet& packet, PeerId peer) const {
+    if (link_of(peer).exists()) trials.add(packet, peer, session_of(peer).receive_link);
+  }
 
   // scan.cc
   void queue_for_scan(const Packet& packet);
+  void try_silent_peers(std::span<const Miss> misses);
+  bool has_scanning_to_do() const { return scanning_ || !scan_queue_.empty(); }
   bool scan();
+  void survey_slice();
   size_t scan_step(Burst& found);
 
   // open.cc
@@ -77,6 +95,7 @@ class Pipeline {
   // route.cc
   void route(Burst& burst);
   bool route_one(Packet& packet, Verdict verdict);
+  void deliver();
 
   // seal.cc
   void seal(Burst& burst);
@@ -115,6 +134,7 @@ class Pipeline {
 
   const Generation* generation_ = nullptr;
   Instant now_;
+  bool is_behind_ = false;  // this round has had a full burst from the network
 
   std::array<AeadJob, kMaxBurst> aead_jobs_{};  // `open` leaves one for each packet, for `admit`
   std::array<MaskJob, kMaxBurst> mask_jobs_{};
@@ -141,7 +161,15 @@ class Pipeline {
   ScanQueue scan_queue_;
   std::optional<Packet> scanning_;
   uint32_t scan_cursor_ = 0;
-  Nanoseconds scan_allowed_at_{};
+  TimeShare scan_share_{4};
+
+  SilentPeers silent_peers_;
+  TimeShare silent_share_{8};  // within the scan's
+  uint32_t survey_cursor_ = 0;
+  Nanoseconds survey_due_{};
+  size_t turn_ = 0;  // among a burst's misses
+
+  HeavySenders tun_senders_;
 
   uint64_t swept_links_serial_ = 0;
   uint64_t sweeping_newer_than_ = 0;  // 0 in a sweep of all links

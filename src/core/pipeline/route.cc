@@ -16,10 +16,18 @@ void Pipeline::route(Burst& burst) {
   generation_->policy.match(region_.tables(), {destinations.data(), count}, sources.data(), verdicts.data());
 
   burst.sift([&](Packet& packet, size_t index) { return route_one(packet, Verdict(verdicts[index])); });
-  if (!delivered_.empty()) {
-    io_.deliver(delivered_.packets());
-    delivered_.clear();
-  }
+  if (!delivered_.empty()) deliver();
+}
+
+void Pipeline::deliver() {
+  const bool is_congested = io_.is_delivery_congested();
+  delivered_.sift([&](const Packet& packet, size_t) {
+    if (!tun_senders_.count(packet.peer, now_.steady) || !is_congested) return true;
+    counters().add(Counter::kSendFailedQueueFull);
+    return drop(packet, Counter::kDropUdpSendErr);
+  });
+  if (!delivered_.empty()) io_.deliver(delivered_.packets());
+  delivered_.clear();
 }
 
 [[gnu::always_inline]] inline bool Pipeline::route_one(Packet& packet, Verdict verdict) {

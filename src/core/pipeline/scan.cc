@@ -1,23 +1,15 @@
 // The slow side of stage 1: a masked datagram from an unknown source is tried against every peer's key.
 // Anyone can ask for that, so it gets a fixed share of the worker's time, in slices short enough not to delay
-// the relay.
+// the relay. A flood brings far more datagrams than can be scanned, so then half of the share goes to trying
+// many of them against the few peers that have just fallen silent.
 #include "core/pipeline/header_mask.h"
 #include "core/pipeline/pipeline.h"
 
 namespace axle {
 namespace {
 
-constexpr int kShareDivisor = 4;
-// Time that a quiet spell saves up, so that a roaming peer is found without waiting.
-constexpr Nanoseconds kMostSaved = std::chrono::milliseconds(10);
 constexpr size_t kKeysPerSlice = 512;
-// A slice that seems to take longer was interrupted, perhaps by a suspend.
-constexpr Nanoseconds kLongestCharge = std::chrono::milliseconds(10);
-
-// Among 65,534 keys, some wrong one would often uncover its own id by chance. The flags add seven bits.
-bool has_known_flags(const MaskJob& job, const Packet& packet) {
-  return (peek_under_mask(job, packet) >> 8 & 0xff & ~uint32_t{wire::kKeepalive}) == 0;
-}
+constexpr Nanoseconds kSurveyInterval = std::chrono::milliseconds(100);
 
 }  // namespace
 
@@ -26,50 +18,71 @@ void Pipeline::queue_for_scan(const Packet& packet) {
   if (shed) drop(*shed, Counter::kDropUdpScanBudget);
 }
 
-bool Pipeline::scan() {
-  if ((!scanning_ && scan_queue_.empty()) || now_.steady < scan_allowed_at_) return false;
+void Pipeline::try_silent_peers(std::span<const Miss> misses) {
+  const std::span<const PeerId> peers = silent_peers_.peers();
+  if (peers.empty() || !silent_share_.allows(now_.steady, is_behind_)) return;
 
   const Nanoseconds start = io_.now().steady;
-  for (size_t tried = 0; tried < kKeysPerSlice && !chore_.full() && (scanning_ || !scan_queue_.empty());) {
-    tried += scan_step(chore_);
+  MaskTrials trials(*cipher_, mask_jobs_);
+  for (size_t left = std::min(misses.size(), kKeysPerSlice / peers.size()); left > 0; --left) {
+    Packet& packet = *misses[turn_++ % misses.size()].packet;
+    for (const PeerId peer : peers) guess(trials, packet, peer);
   }
-  const Nanoseconds spent = std::min(io_.now().steady - start, kLongestCharge);
-  scan_allowed_at_ = std::max(scan_allowed_at_, start - kMostSaved) + kShareDivisor * spent;
+  trials.run();
+  const Nanoseconds end = io_.now().steady;
+  silent_share_.charge(start, end);
+  scan_share_.charge(start, end);
+}
+
+bool Pipeline::scan() {
+  if (!has_scanning_to_do() || !scan_share_.allows(now_.steady, is_behind_)) return false;
+
+  const Nanoseconds start = io_.now().steady;
+  if (scan_queue_.is_crowded() && now_.steady >= survey_due_) {
+    survey_slice();
+  } else {
+    for (size_t tried = 0; tried < kKeysPerSlice && !chore_.full() && has_scanning_to_do();) {
+      tried += scan_step(chore_);
+    }
+  }
+  scan_share_.charge(start, io_.now().steady);
 
   open_and_forward(chore_);
   return true;
+}
+
+void Pipeline::survey_slice() {
+  const auto survey = [&](PeerId peer) { silent_peers_.survey(peer, session_of(peer), now_.steady); };
+  generation_->links.visit(region_.tables(), survey_cursor_, kKeysPerSlice, survey);
+  if (survey_cursor_ < generation_->links.id_limit) return;
+  silent_peers_.finish_survey();
+  survey_cursor_ = 0;
+  survey_due_ = now_.steady + kSurveyInterval;
 }
 
 // Tries the next burst of keys on the current datagram. Returns the cost, in keys.
 size_t Pipeline::scan_step(Burst& found) {
   if (!scanning_) {
     scanning_ = scan_queue_.pop();
-    scan_cursor_ = 1;
+    scan_cursor_ = 0;
     // An earlier datagram from the same source may have been found while this one waited.
-    Packet* packet = &*scanning_;
-    try_other_hints({&packet, 1});
+    const Miss miss{&*scanning_, {}};
+    try_other_hints({&miss, 1}, PeerHints::kWays);
   }
   Packet& packet = *scanning_;
 
-  const LinkTable& links = generation_->links;
-  std::array<PeerId, kMaxBurst> peers;
   size_t count = 0;
   if (packet.peer == PeerId{}) {
-    for (; count < kMaxBurst && (scan_cursor_ = links.next(region_.tables(), scan_cursor_)) < links.id_limit;
-         ++count) {
-      peers[count] = PeerId{static_cast<uint16_t>(scan_cursor_++)};
-      prepare_mask(mask_jobs_[count], session_of(peers[count]).receive_link, packet.bytes());
-    }
-    cipher_->mask({mask_jobs_.data(), count});
-    for (size_t i = 0; i < count; ++i) {
-      if (has_known_flags(mask_jobs_[i], packet) && unmask_if_from(packet, peers[i], mask_jobs_[i])) break;
-    }
+    MaskTrials trials(*cipher_, mask_jobs_);
+    count = generation_->links.visit(region_.tables(), scan_cursor_, kMaxBurst,
+                                     [&](PeerId peer) { guess(trials, packet, peer); });
+    trials.run();
   }
 
   if (packet.peer != PeerId{}) {
     found.append() = packet;
     scanning_.reset();
-  } else if (scan_cursor_ >= links.id_limit) {
+  } else if (scan_cursor_ >= generation_->links.id_limit) {
     drop(packet, Counter::kDropUdpUnknownPeer);
     scanning_.reset();
   }

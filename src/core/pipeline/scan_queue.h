@@ -10,9 +10,10 @@
 
 namespace axle {
 
-// Masked datagrams from unknown sources, waiting to be tried against every peer. Sources are hashed into
-// lanes that are served in turn, and a full queue sheds from its longest lane, so one source cannot crowd out
-// the rest.
+// Masked datagrams from unknown sources, waiting to be tried against every peer. Source addresses are hashed
+// into lanes that are served in turn, and a full queue sheds from its longest lane, so one source cannot
+// crowd out the rest. Against a flood whose sources are all different, those that call again have a lane to
+// themselves.
 class ScanQueue {
  public:
   static constexpr size_t kCapacity = 256;
@@ -22,16 +23,25 @@ class ScanQueue {
   }
 
   bool empty() const { return size_ == 0; }
+  // More is coming than can be scanned.
+  bool is_crowded() const { return size_ > kCapacity / 2; }
 
   // Returns the packet that had to go for lack of room, which may be this one.
-  std::optional<Packet> push(const Packet& packet, uint64_t source_hash) {
-    const auto lane = static_cast<size_t>(source_hash >> (64 - kLaneBits));
+  std::optional<Packet> push(const Packet& packet, uint64_t address_hash) {
+    size_t lane = (address_hash >> 32) * kFavouredLane >> 32;
+    // One whose lane is long may well be the flood.
+    if (is_crowded() && calls_again(address_hash, packet.path.remote.port) &&
+        lengths_[lane] < 4 * kCapacity / kLanes)
+      lane = kFavouredLane;
+    // A search would cost more than all else that junk does. A flood's lane is seen with each of its
+    // datagrams, and the others in turn.
+    for (const size_t other : {lane, looked_at_++ % kLanes}) {
+      if (lengths_[other] >= lengths_[longest_]) longest_ = other;
+    }
     std::optional<Packet> shed;
     if (size_ == kCapacity) {
-      const auto longest =
-          static_cast<size_t>(std::max_element(lengths_.begin(), lengths_.end()) - lengths_.begin());
-      if (lengths_[longest] <= lengths_[lane] + 1) return packet;
-      shed = pop_from(longest);
+      if (lengths_[longest_] <= lengths_[lane] + 1) return packet;
+      shed = pop_from(longest_);
     }
 
     const uint16_t slot = first_free_;
@@ -53,8 +63,21 @@ class ScanQueue {
   }
 
  private:
-  static constexpr unsigned kLaneBits = 6;
-  static constexpr size_t kLanes = size_t{1} << kLaneBits;
+  static constexpr size_t kLanes = 64;
+  static constexpr size_t kFavouredLane = kLanes - 1;
+  // Enough to remember a source through a few milliseconds of a flood.
+  static constexpr unsigned kCallerBits = 14;
+
+  // True for a source's 2nd, 4th, and so on to its 128th datagram, so junk that repeats soon loses the
+  // favour.
+  bool calls_again(uint64_t address_hash, uint16_t port) {
+    const uint64_t endpoint_hash = address_hash + port * uint64_t{0x9e37'79b9'7f4a'7c15};
+    uint32_t& caller = callers_[endpoint_hash >> (64 - kCallerBits)];
+    const auto tag = static_cast<uint32_t>(endpoint_hash >> (32 - kCallerBits)) & ~uint32_t{0xff};
+    const uint32_t calls = (caller ^ tag) <= 0xff ? std::min((caller ^ tag) + 1, 0xffU) : 1;
+    caller = tag | calls;
+    return calls > 1 && std::has_single_bit(calls);
+  }
 
   Packet pop_from(size_t lane) {
     const uint16_t slot = heads_[lane];
@@ -71,7 +94,10 @@ class ScanQueue {
   std::array<uint16_t, kLanes> heads_{};
   std::array<uint16_t, kLanes> tails_{};
   std::array<uint16_t, kLanes> lengths_{};
+  std::array<uint32_t, size_t{1} << kCallerBits> callers_{};  // a tag, and a count in the low byte
   uint64_t occupied_ = 0;
+  size_t longest_ = 0;
+  size_t looked_at_ = 0;
   size_t last_lane_ = 0;
   size_t size_ = 0;
   uint16_t first_free_ = 0;

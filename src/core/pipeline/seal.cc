@@ -25,6 +25,10 @@ void Pipeline::seal(Burst& burst) {
       packet.path = {link.endpoint, {IpAddress(), node.listen_ports[0]}};
     }
     if (!node.pin_source) packet.path.local.address = {};
+    if (link.rate_limit.tx_kbps != 0 && packet.origin != Origin::kKeepalive) [[unlikely]] {
+      if (!is_within_limit(session.send.bucket, link.rate_limit.tx_kbps, packet.size, now_.steady))
+        return drop(packet, relayed ? Counter::kDropUdpRateLimitTx : Counter::kDropTunRateLimitTx);
+    }
 
     const uint64_t sequence = ++session.send.last_sequence;
     aead_jobs_[jobs] = {&session.send.key, sequence, packet.data, packet.size, false};

@@ -64,6 +64,17 @@ struct LinkTable {
     }
     return std::min(id, id_limit);
   }
+
+  // Visits up to `most` peers from `cursor` on, and returns how many. After the last, `cursor` gets to
+  // id_limit.
+  template <typename Visit>
+  size_t visit(Zone tables, uint32_t& cursor, size_t most, Visit visit_peer) const {
+    size_t count = 0;
+    for (; count < most && (cursor = next(tables, cursor)) < id_limit; ++count) {
+      visit_peer(PeerId{static_cast<uint16_t>(cursor++)});
+    }
+    return count;
+  }
 };
 
 // How the DPDK engine reaches an outer address, as the kernel sees it on a port's twin.

@@ -1,14 +1,18 @@
 // The state that packets change. It lives outside the generations, so publishing one disturbs no session.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <bit>
+#include <cstddef>
 #include <cstdint>
 
 #include "core/address.h"
 #include "core/crypto/keys.h"
+#include "core/instant.h"
 #include "core/replay_window.h"
+#include "core/token_bucket.h"
 
 namespace axle {
 
@@ -67,6 +71,27 @@ class LearnedPath {
   std::atomic<uint32_t> version_;
 };
 
+// How long a peer last took to send a lap of datagrams, by which to judge its silence. The owner of the
+// receive half writes, and anyone reads.
+class Pace {
+ public:
+  static constexpr uint64_t kLap = 64;
+
+  void end_lap(Nanoseconds now) {
+    lap_ns_.store(std::max<int64_t>(now.count() - lap_ended_ns_, 1), std::memory_order_relaxed);
+    lap_ended_ns_ = now.count();
+  }
+
+  Nanoseconds lap_time() const {
+    const Nanoseconds time(lap_ns_.load(std::memory_order_relaxed));
+    return time == Nanoseconds{} ? Nanoseconds::max() : time;
+  }
+
+ private:
+  int64_t lap_ended_ns_;
+  std::atomic<int64_t> lap_ns_;  // 0 before the first
+};
+
 // Each half has one writer and a cache line to itself. The replay window's bits follow the struct.
 struct Session {
   static constexpr size_t size_with(uint32_t window) {
@@ -100,6 +125,7 @@ struct Session {
     Key key;
     Epoch epoch;
     uint64_t last_sequence;
+    TokenBucket bucket;
   } send;
 
   // Read for each packet in either direction, and seldom written.
@@ -110,6 +136,9 @@ struct Session {
   // Of the last datagram that was found to be authentic although its epoch is too old.
   std::atomic<Epoch> stale_epoch;
   std::atomic<int64_t> stale_steady_ns;
+  // These belong to the receive half, whose line is full.
+  Pace pace;
+  TokenBucket receive_bucket;
 
   LinkKey receive_link;
   struct alignas(kCacheLine) {
@@ -120,5 +149,9 @@ struct Session {
     std::atomic<int64_t> heard_steady_ns;
   } receive;
 };
+
+static_assert(sizeof(Session::send) == kCacheLine && sizeof(Session::receive) == kCacheLine);
+static_assert(offsetof(Session, pace) >= offsetof(Session, path) + kCacheLine,
+              "the send half reads the path's line");
 
 }  // namespace axle

@@ -10,11 +10,6 @@ namespace axle::test {
 namespace {
 
 using namespace std::chrono_literals;
-using Drops = std::map<std::string_view, uint64_t>;
-
-Endpoint endpoint(std::string_view text) {
-  return Endpoint::parse(text).value();
-}
 
 Drops rejected(std::string_view cause, uint64_t count = 1) {
   return {{"drop_udp_auth_or_invalid", count}, {cause, count}};

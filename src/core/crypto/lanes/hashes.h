@@ -71,8 +71,7 @@ class Hashes {
     Group::load_columns(tags, 0, words);
     const U64 block[16] = {U64{} + load_vector<uint64_t>(Message::kLabel),
                            U64{} + load_vector<uint64_t>(Message::kLabel + 8), words[0], words[1]};
-    blake2b::compress<Group>(state, block, blake2b::kBlockSize + Message::kSize,
-                             true);
+    blake2b::compress<Group>(state, block, blake2b::kBlockSize + Message::kSize, true);
 
     uint64_t pads[Message::kWordsWanted][kLanes];
     for (unsigned i = 0; i < Message::kWordsWanted; ++i) store_vector(pads[i], state[i]);
