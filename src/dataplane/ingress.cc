@@ -10,9 +10,10 @@ Ingress::Ingress(Fabric& fabric, unsigned worker, Pipeline& pipeline)
     : fabric_(fabric),
       worker_(worker),
       pipeline_(pipeline),
-      reassembler_(fabric.region.header().seed, [this](void* buffer) {
-        drop(static_cast<rte_mbuf*>(buffer), Counter::kDropPortFragment);
-      }) {
+      reassembler_(
+          fabric.region.header().seed,
+          [this](void* buffer) { drop(static_cast<rte_mbuf*>(buffer), Counter::kDropPortFragment); }),
+      guards_(fabric.ports.size()) {
   for (size_t index = 0; index < fabric.ports.size(); ++index) {
     const FabricPort& port = fabric.ports[index];
     const uint16_t queues = port.port.report().queues;
@@ -128,7 +129,19 @@ void Ingress::reassemble(rte_mbuf* mbuf, const frame::IpPayload& payload) {
 }
 
 void Ingress::give_to_twin(rte_mbuf* mbuf) {
-  if (fabric_.ports[mbuf->port].to_twin.push({&mbuf, 1}) == 0) return drop(mbuf, Counter::kDropPortTwin);
+  const Nanoseconds now = pipeline_.round_time().steady;
+  if (now >= survey_due_) {
+    survey_due_ = now + std::chrono::milliseconds(1);
+    survey_next_hops(fabric_.region, pipeline_.generation(), survey_cursor_, guards_);
+  }
+  FabricPort& port = fabric_.ports[mbuf->port];
+  const std::optional<Urgency> urgency = guards_[mbuf->port].admit(port.station, bytes_of(mbuf), now);
+  if (!urgency) return drop(mbuf, Counter::kDropPortPoliced);
+
+  constexpr std::array<size_t, 3> kRoomToLeave{256, 32, 0};  // for what is more urgent
+  if (port.to_twin.room() <= kRoomToLeave[static_cast<size_t>(*urgency)] ||
+      port.to_twin.push({&mbuf, 1}) == 0)
+    return drop(mbuf, Counter::kDropPortTwin);
   twins_have_news_ = true;
 }
 

@@ -5,6 +5,7 @@
 #include "core/pipeline/pipeline.h"
 #include "dataplane/fabric.h"
 #include "dataplane/reassembler.h"
+#include "dataplane/twin_guard.h"
 
 namespace axle {
 
@@ -40,6 +41,9 @@ class Ingress {
   std::vector<Queue> queues_;
   Reassembler reassembler_;
   Burst datagrams_;
+  std::vector<TwinGuard> guards_;  // by port
+  uint32_t survey_cursor_ = 0;
+  Nanoseconds survey_due_{};
   bool twins_have_news_ = false;
 };
 

@@ -1,6 +1,6 @@
 suites += {
   'core': {'sources': files('pipeline_test.cc', 'tables_test.cc'), 'dependencies': test_support},
-  'flood': {'sources': files('flood_test.cc'), 'dependencies': [test_support, control]},
+  'flood': {'sources': files('flood_test.cc', 'twin_guard_test.cc'), 'dependencies': [test_support, control]},
   'concurrency': {'sources': files('concurrency_test.cc'), 'dependencies': test_support},
 }
 if dpdk.found()

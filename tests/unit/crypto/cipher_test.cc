@@ -82,7 +82,17 @@ TEST(Choice, AgreesWithTheKernelAboutTheCpu) {
 }
 #endif
 
-enum class Fault { kNone, kKey, kText, kTag, kPad, kPlaintext, kAcceptsForgery, kRefusesGood, kSpoilsForgery };
+enum class Fault {
+  kNone,
+  kKey,
+  kText,
+  kTag,
+  kPad,
+  kPlaintext,
+  kAcceptsForgery,
+  kRefusesGood,
+  kSpoilsForgery
+};
 
 // Right, except in bursts of one size.
 class FaultyCipher final : public Cipher {
