@@ -3,6 +3,10 @@ if not google_benchmark.found()
   subdir_done()
 endif
 
+if dpdk.found()
+  executable('flooder', 'flooder/flood.cc', 'flooder/junk.cc', 'flooder/main.cc', dependencies: loadgen)
+endif
+
 benchmarks = {
   'crypto': [crypto],
   'lpm': [test_support, dpdk, dpdk_switch],

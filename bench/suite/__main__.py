@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from . import charts, hubs, in_memory, rows, scale, stages, table
+from . import charts, floods, hubs, in_memory, rows, scale, stages, table
 from .lab import BenchError, Metrics, Setup, open_lab
 
 Probes = dict[str, Callable[[], Metrics]]
@@ -63,6 +63,9 @@ def list_probes(setup: Setup, backend: str, quick: bool) -> Probes:
                      **{f"idle {link}": partial(hubs.idle_percent, setup, link) for link in ("memif", "veth")},
                      "scale": partial(scale.large_hub, setup),
                      "callers": partial(scale.unknown_callers, setup),
+                     **{f"floods, {engine}, {masking}": partial(floods.floods, setup, engine, masking == "masked")
+                        for engine in floods.ENGINES for masking in ("masked", "plain")},
+                     "floods and an idle spoke": partial(floods.idle_spoke, setup),
                      **{f"stages at {size} B": partial(stages.cycles_per_stage, setup, size)
                         for size in ("64", "1400")}}
 

@@ -81,10 +81,12 @@ class Lab:
         role = client if is_hubs == (self.link == "zero-copy") else "server"
         return f"net_memif0,socket={self.folder}/memif,socket-abstract=no,role={role}"
 
-    def write_config(self, peers: int, dpdk: bool, known_endpoints: bool = True) -> None:
+    def write_config(self, peers: int, dpdk: bool, known_endpoints: bool = True, masked: bool = True) -> None:
         command: list[Word] = [self.setup.build / "axle-bench", "config", self.config, "--peers", peers]
         if known_endpoints:
             command += ["--sources", SPOKES]
+        if not masked:
+            command += ["--no-masking"]
         if dpdk:
             command += ["--hub-device", self.device(is_hubs=True), "--hub-address", f"{HUB}/24",
                         "--hub-gateway", GENERATOR, "--hub-cores", self.setup.hub_core]

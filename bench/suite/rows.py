@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from . import floods
 from .hubs import LIMITED
 from .in_memory import SIZES
 from .lab import Metrics
@@ -43,6 +44,20 @@ def pipeline_rows(backend: str, library: str) -> list[Row]:
     targets = (2.5, 1.7, 1.3) if backend == "lanes-avx512" else (1.5, 1.3, 1.15)
     return [Row(f"Pipeline on {backend}, {size_name(size)} / {library} open + seal", f"pipeline {backend} {size}",
                 against=f"{library} {size}", at_least=target) for size, target in zip(SIZES, targets)]
+
+
+def flood_rows(hub: str) -> list[Row]:
+    return [
+        Row("Capacity", f"{hub} capacity"),
+        *(Row(f"Loss: {label}", f"{hub} {kind} loss", "%", at_most=1)
+          for kind, label in (floods.JUNK | floods.FOR_THE_TWIN | floods.GREEDY).items()),
+        *(Row(f"Answers: {label}", f"{hub} {kind} answers", "a second") for kind, label in floods.FOR_THE_TWIN.items()),
+        Row("Answers: all other junk", f"{hub} answers", "", at_most=0),
+        Row("Memory growth in a first short flood of each kind", f"{hub} first memory", "KiB"),
+        Row("Memory growth in five times as much after that", f"{hub} later memory", "KiB"),
+        *(Row(f"Back after: {label}", f"{hub} {trial} back", "ms", at_most=10_000 if "+address" in trial else None)
+          for trial, label in floods.MOVES.items()),
+    ]
 
 
 def sections(backend: str) -> dict[str, list[Row]]:
@@ -102,6 +117,9 @@ def sections(backend: str) -> dict[str, list[Row]]:
             Row("`status --json` with 65,534 peers", "status json", "s"),
             Row("10,000 rules one by one: last thousand / first", "last thousand", "ms", against="first thousand"),
         ],
+        **{f"Floods, {label}, {masking}": flood_rows(f"{engine} {masking}")
+           for engine, label in floods.ENGINES.items() for masking in ("masked", "plain")},
+        "Floods and an idle spoke": [Row("Back after: New address, a datagram each 15 s", "idle back", "s")],
         **{f"Cycles for each packet over zero-copy memif, {size} B": [
             Row(stage, f"{stage} {size}", "") for stage in STAGES] for size in ("64", "1400")},
     }

@@ -3,7 +3,7 @@ loadgen_sources = files(
 )
 loadgen_dependencies = [control, sodium]
 if dpdk.found()
-  loadgen_sources += files('port_transport.cc')
+  loadgen_sources += files('frame_port.cc', 'port_transport.cc')
   loadgen_dependencies += dataplane
 endif
 
