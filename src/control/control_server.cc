@@ -6,6 +6,7 @@
 #include <array>
 
 #include "control/commands/command.h"
+#include "control/unix_socket.h"
 #include "os/system_error.h"
 
 namespace axle {
@@ -16,37 +17,19 @@ constexpr size_t kMaxClients = 256;
 constexpr size_t kReadSize = 128 * 1024;
 // Above what the kernel queues on a Unix socket (net.unix.max_dgram_qlen), as distributions set it.
 constexpr size_t kMostWaitingDatagrams = 1024;
-constexpr std::string_view kCure = "run as root, or set AXLE_SOCK to a path in a folder that you can write";
-
-Fd unix_socket(int type) {
-  return Fd(checked(socket(AF_UNIX, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0), "create a Unix socket"));
-}
 
 void remove_if_stale(const std::string& path, int type) {
-  const sockaddr_un address = unix_address(path);
   struct stat file {};
   if (lstat(path.c_str(), &file) < 0) return;
   if (!S_ISSOCK(file.st_mode)) throw Error("{} exists and is not a socket; move it or set AXLE_SOCK", path);
 
-  const bool connected =
-      connect(unix_socket(type).get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) == 0;
-  if (!connected && errno == EACCES) throw Error("cannot use {}: {}; {}", path, errno_text(), kCure);
+  const bool connected = connect_to(unix_socket(type), path);
+  if (!connected && errno == EACCES) throw Error("cannot use {}: {}; {}", path, errno_text(), kSocketCure);
   if (connected || errno != ECONNREFUSED) {
     throw Error("a daemon is already running on {}; stop it, or give this one its own AXLE_SOCK and AXLE_TUN",
                 path);
   }
   unlink(path.c_str());
-}
-
-Fd bind_privately(const std::string& path, int type) {
-  const sockaddr_un address = unix_address(path);
-  Fd fd = unix_socket(type);
-  // Linux gives the file the socket's mode, so it is never open to others, not even briefly.
-  if (fchmod(fd.get(), 0600) < 0 ||
-      bind(fd.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) < 0) {
-    throw Error("cannot create the control socket {}: {}; {}", path, errno_text(), kCure);
-  }
-  return fd;
 }
 
 std::vector<std::string_view> command_lines(std::string_view text) {
@@ -66,7 +49,7 @@ ControlServer::ControlServer(EventLoop& loop, const std::string& path, Handler h
   if (mkdir(folder.c_str(), 0755) == 0) {
     made_folder_ = OwnedPath(folder);
   } else if (errno != EEXIST) {
-    throw Error("cannot create {} for the control socket: {}; {}", folder, errno_text(), kCure);
+    throw Error("cannot create {} for the control socket: {}; {}", folder, errno_text(), kSocketCure);
   }
 
   // Two daemons that start together must not both take the socket for stale.

@@ -6,7 +6,6 @@
 #include <utility>
 
 #include "core/error.h"
-#include "core/text.h"
 #include "os/clock.h"
 #include "os/process.h"
 
@@ -17,64 +16,49 @@ Daemon::Daemon(Config config, Names names)
       names_(std::move(names)),
       cipher_(choose_cipher(config_.crypto)),
       state_(names_.state_folder, config_.local_id),
-      signals_(catch_signals({SIGTERM, SIGINT, SIGHUP})),
+      signals_(catch_signals({SIGTERM, SIGINT, SIGHUP, SIGUSR2})),
       signal_watch_(loop_, signals_.get(), [this] { on_signal(); }),
       server_(loop_, names_.socket, [this](auto lines) { return execute(lines); }),
-      saved_changes_(state_.load_policy()),
-      engine_(start_engine({config_, names_, cipher_, loop_, [this] { return take_epoch(); }})),
+      predecessor_(names_.socket),
+      custody_{!predecessor_.has_engine()},
+      rules_(config_, names_, state_, custody_, predecessor_.has_engine()),
+      marks_(config_, names_.socket, state_, custody_),
+      engine_(start_engine({config_, names_, cipher_, loop_, custody_, predecessor_, marks_.live().fd(),
+                            [this] { return take_epoch(); }})),
       policy_(engine_->tables().policy(), derive_rules(config_)),
-      resolver_(loop_, config_.peers,
-                [this](PeerId peer, const Endpoint& found) { on_resolved(peer, found); }) {
-  for (const Command& change : std::exchange(saved_changes_, {})) {
-    if (change.kind == Command::Kind::kPolicyAdd) {
-      policy_.add(change.rule);
-    } else {
-      policy_.erase(change.rule);  // which the config may no longer derive
-    }
-  }
-  policy_.keep_changes();
-
-  const Epoch epoch = take_epoch();
-  for (const PeerConfig& peer : config_.peers) {
-    engine_->tables().add_link(
-        {peer.id, peer.psk.bytes, peer.endpoint, peer.allowed_sources, peer.rate_limit}, epoch);
-  }
-  // Links and rules appear together, so no packet ever meets a policy without its saved drop rules.
-  engine_->commit();
+      links_(config_, *engine_, marks_, loop_) {
+  // No link appears before the rules, so no packet ever meets a policy without its drop rules.
+  rules_.restore(policy_);
+  links_.install([this] { return take_epoch(); });
+  marks_.start_saving(!state_.is_known_unwritable());
+  custody_.ends_node = true;
 }
 
 void Daemon::run() {
   while (!stopping_) loop_.run_once();
 }
 
-// An epoch starts up to a second ahead of the clock. Where it cannot be marked on disk it is not used until
-// the clock has caught up, or a quick restart could draw a lower one and be refused by every peer.
 Epoch Daemon::take_epoch() {
   const uint64_t wall_ns = current_instant().wall_ns;
-  const Epoch epoch = state_.take_epoch(wall_ns);
-  if (!state_.has_marked_last_epoch()) {
-    std::this_thread::sleep_for(Nanoseconds(std::min<uint64_t>(epoch - wall_ns, StateFolder::kLongestStep)));
+  Epoch& last = marks_.live().last_epoch();
+  const bool is_first = last == 0;
+  last = state_.take_epoch(wall_ns, last);
+  // An epoch starts up to a second ahead of the clock. Where it cannot be marked on disk it is not used until
+  // the clock has caught up, or a quick restart could draw a lower one and be refused by every peer. Later
+  // ones rely on the live marks, since traffic is waiting for them.
+  if (is_first && state_.is_known_unwritable()) {
+    std::this_thread::sleep_for(Nanoseconds(std::min<uint64_t>(last - wall_ns, StateFolder::kLongestStep)));
   }
-  return epoch;
+  return last;
 }
 
 void Daemon::on_signal() {
   while (const std::optional<int> signal = next_signal(signals_)) {
     if (*signal == SIGHUP) {
       log("ignored SIGHUP; restart to apply a changed config");
-    } else {
-      stopping_ = true;
+    } else if (!std::exchange(stopping_, true) || *signal != SIGUSR2) {
+      custody_.ends_node = *signal != SIGUSR2 || config_.dataplane.engine == EngineKind::kSocket;
     }
-  }
-}
-
-void Daemon::on_resolved(PeerId peer, const Endpoint& endpoint) {
-  log("peer {} is at {}", number(peer), to_string(endpoint));
-  engine_->tables().set_endpoint(peer, endpoint);
-  try {
-    engine_->commit();
-  } catch (const Error& error) {
-    warn("{}", error.what());
   }
 }
 
@@ -97,6 +81,7 @@ std::vector<Reply> Daemon::execute(std::span<const std::string_view> lines) {
       const Command command = parse_command(lines[i]);
       if (command.changes_policy()) {
         reply.text = change_policy(command);
+        uncommitted_.push_back(command);
       } else {
         reply.is_acknowledgement = false;
         commit_before(i);
@@ -126,9 +111,9 @@ std::string Daemon::change_policy(const Command& command) {
 }
 
 void Daemon::commit_policy(std::span<Reply> acknowledgements) {
-  if (std::none_of(acknowledgements.begin(), acknowledgements.end(), std::mem_fn(&Reply::ok))) return;
+  if (uncommitted_.empty()) return;
   try {
-    engine_->commit();
+    rules_.record(std::exchange(uncommitted_, {}), policy_, [this] { engine_->commit(); });
     policy_.keep_changes();
   } catch (const Error& error) {
     policy_.undo_changes();
@@ -141,35 +126,15 @@ void Daemon::commit_policy(std::span<Reply> acknowledgements) {
 std::string Daemon::answer(const Command& command) {
   if (command.kind == Command::Kind::kStatus) return status_text(gather_status());
   if (command.kind == Command::Kind::kStatusJson) return status_json(gather_status());
-  if (command.kind == Command::Kind::kPeerReset) return reset_peer(command.peer);
-  return command.kind == Command::Kind::kSave ? save() : policy_.show();
-}
-
-std::string Daemon::reset_peer(PeerId id) {
-  const auto peer = std::ranges::find(config_.peers, id, &PeerConfig::id);
-  if (peer == config_.peers.end()) throw Error("no peer has the id {}; `status` lists them", number(id));
-  engine_->tables().add_link({id, peer->psk.bytes, peer->endpoint, peer->allowed_sources, peer->rate_limit},
-                             take_epoch());
-  engine_->commit();
-  return fmt::format("reset peer {}\n", number(id));
-}
-
-std::string Daemon::save() {
-  const std::string path = names_.as_subnetra ? names_.socket + ".policy" : state_.policy_path();
-  if (names_.as_subnetra) write_file_atomically(path, policy_.show());
-  try {
-    state_.save_policy(policy_.operator_changes());
-  } catch (const Error& error) {
-    // Subnetra's service has no state folder, and its scripts expect `save` to succeed.
-    if (!names_.as_subnetra) throw;
-    if (state_.has_marked_last_epoch())
-      warn("{}; the saved rules will not return after a restart", error.what());
-  }
-  return fmt::format("saved {} rule(s) to {}\n", policy_.size(), printable(path));
+  if (command.kind == Command::Kind::kPolicyShow) return policy_.show();
+  if (command.kind == Command::Kind::kSave) return rules_.save(policy_);
+  links_.reset(command.peer, [this] { return take_epoch(); });
+  return fmt::format("reset peer {}\n", number(command.peer));
 }
 
 Status Daemon::gather_status() {
   Status status{names_, config_, cipher_, engine_->status(), policy_.size(), current_instant(), {}};
+  status.problems = {rules_.problem(), marks_.problem()};
   status.links.reserve(config_.peers.size());
   for (const PeerConfig& peer : config_.peers) status.links.push_back(engine_->tables().link_status(peer.id));
   for (size_t i = 0; i < kCounterCount; ++i)

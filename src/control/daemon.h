@@ -6,9 +6,8 @@
 
 #include "control/control_server.h"
 #include "control/engine.h"
-#include "control/host_resolver.h"
-#include "control/policy.h"
-#include "control/state_folder.h"
+#include "control/links.h"
+#include "control/state/rule_store.h"
 #include "control/status.h"
 
 namespace axle {
@@ -16,10 +15,11 @@ namespace axle {
 // A running node. Its members are in the order of start-up, and ending it undoes them in reverse.
 class Daemon {
  public:
-  // Returns once packets flow. Throws Error with the cure, and then leaves nothing behind.
+  // Returns once packets flow. Throws Error with the cure, and then leaves nothing behind but an
+  // engine that it found running and had no need to stop.
   Daemon(Config config, Names names);
 
-  // Serves until SIGTERM or SIGINT.
+  // Serves until SIGTERM or SIGINT, which end the node, or SIGUSR2, which leaves a DPDK engine running.
   void run();
 
   const Config& config() const { return config_; }
@@ -27,14 +27,11 @@ class Daemon {
  private:
   Epoch take_epoch();
   void on_signal();
-  void on_resolved(PeerId peer, const Endpoint& endpoint);
 
   std::vector<Reply> execute(std::span<const std::string_view> lines);
   std::string change_policy(const Command& command);
   void commit_policy(std::span<Reply> acknowledgements);
   std::string answer(const Command& command);
-  std::string reset_peer(PeerId id);
-  std::string save();
   Status gather_status();
 
   Config config_;
@@ -48,10 +45,14 @@ class Daemon {
   bool stopping_ = false;
 
   ControlServer server_;
-  std::vector<Command> saved_changes_;  // read before anything is started, and dropped once applied
+  Predecessor predecessor_;
+  Custody custody_;
+  RuleStore rules_;
+  MarkKeeper marks_;
   std::unique_ptr<Engine> engine_;
   Policy policy_;
-  HostResolver resolver_;
+  std::vector<Command> uncommitted_;
+  Links links_;
 };
 
 }  // namespace axle

@@ -6,7 +6,6 @@
 #include <thread>
 
 #include "control/kept_device.h"
-#include "control/region_file.h"
 #include "os/mapping.h"
 #include "tun/socket_worker.h"
 #include "tun/tun_device.h"
@@ -22,10 +21,9 @@ namespace {
 class SocketEngine final : public Engine {
  public:
   explicit SocketEngine(const EngineContext& context)
-      : tun_(context.loop, open_tun(context.names.tun, context.config.mtu), context.names.tun,
-             DeviceLayer::kTun, [this] { worker_.wake(); }),
-        region_(create_region(memory_.bytes(), context.config)),
-        tables_(region_),
+      : tun_(context.loop, take_or_open_tun(context), context.names.tun, DeviceLayer::kTun,
+             [this] { worker_.wake(); }),
+        region_(with_marks(create_region(memory_.bytes(), context.config), context)),
         worker_(region_, tun_.fd(), context.cipher),
         alarm_watch_(context.loop, worker_.tun_alarm().get(), [this] {
           worker_.tun_alarm().clear();
@@ -34,15 +32,22 @@ class SocketEngine final : public Engine {
 
   Region region() const override { return region_; }
   TableWriter& tables() override { return tables_; }
-  EngineStatus status() const override { return {"socket", "running", getpid(), 0, 1, {}}; }
+
+  EngineStatus status() const override { return {"socket", "running", getpid(), 0, 1, {}, {tun_.problem()}}; }
 
  private:
+  // The kernel would take the memory back as it is.
+  struct WipedTables : TableWriter {
+    using TableWriter::TableWriter;
+    ~WipedTables() { wipe_keys(); }
+  };
+
   void after_publish() override { worker_.wake(); }
 
   KeptDevice tun_;
   Mapping memory_ = Mapping::anonymous(Region::kSize);
   Region region_;
-  TableWriter tables_;
+  WipedTables tables_{region_};
   SocketWorker worker_;
   Watch alarm_watch_;
 };
@@ -60,17 +65,22 @@ void Engine::commit() {
 }
 
 std::unique_ptr<Engine> start_engine(const EngineContext& context) {
-  [[maybe_unused]] const bool after_crash = RegionFile::clear_leftovers(context.names.socket);
-  if (context.config.dataplane.engine == EngineKind::kSocket) return std::make_unique<SocketEngine>(context);
+  if (context.config.dataplane.engine == EngineKind::kSocket) {
+    Predecessor& predecessor = context.predecessor;
+    if (predecessor.has_engine())
+      log("stopping axle-dataplane (pid {}), as the config asks for the socket engine", predecessor.pid());
+    predecessor.dismiss(std::array{tun_label(context)}, context.custody);
+    return std::make_unique<SocketEngine>(context);
+  }
 #if AXLE_WITH_DPDK
-  return std::make_unique<DpdkEngine>(context, after_crash);
+  return std::make_unique<DpdkEngine>(context);
 #else
   throw Error(
       "this axled was built without DPDK; build it with -Ddpdk=enabled, or remove the config's `dataplane`");
 #endif
 }
 
-Region create_region(Bytes zeroed, const Config& config) {
+Settings settings_of(const Config& config) {
   Settings settings;
   settings.local_id = config.local_id;
   settings.masked = config.masked;
@@ -80,11 +90,30 @@ Region create_region(Bytes zeroed, const Config& config) {
   settings.keepalive = std::chrono::seconds(config.keepalive_secs);
   settings.listen_port_count = static_cast<uint8_t>(config.listen_ports.size());
   std::copy(config.listen_ports.begin(), config.listen_ports.end(), settings.listen_ports.begin());
+  return settings;
+}
 
+unsigned worker_count_of(const Config& config) {
+  return std::max(static_cast<unsigned>(config.dataplane.cores.size()), 1U);
+}
+
+Region create_region(Bytes zeroed, const Config& config) {
   HashSeed seed;
   randombytes_buf(seed.data(), sizeof seed);
-  return Region::create(zeroed, settings, std::max(static_cast<unsigned>(config.dataplane.cores.size()), 1U),
-                        seed);
+  return Region::create(zeroed, settings_of(config), worker_count_of(config), seed);
+}
+
+Region with_marks(Region region, const EngineContext& context) {
+  Mapping::overlay(region.mark_memory(), context.marks_fd);
+  return region;
+}
+
+std::string tun_label(const EngineContext& context) {
+  return fmt::format("tun {} mtu {}", context.names.tun, context.config.mtu);
+}
+
+Fd take_or_open_tun(const EngineContext& context) {
+  return open_tun(context.names.tun, context.config.mtu, context.predecessor.take(tun_label(context)));
 }
 
 }  // namespace axle

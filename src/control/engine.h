@@ -11,6 +11,7 @@
 #include "control/config/config.h"
 #include "control/event_loop.h"
 #include "control/port_status.h"
+#include "control/predecessor.h"
 #include "core/region/table_writer.h"
 
 namespace axle {
@@ -22,6 +23,7 @@ struct EngineStatus {
   unsigned restarts = 0;
   size_t workers = 0;
   std::vector<PortStatus> ports;
+  std::vector<std::string> problems{};  // an empty one is none
 };
 
 // The control process's hold on what forwards packets: the region, the TUN and the workers.
@@ -47,14 +49,25 @@ struct EngineContext {
   const Names& names;
   CipherBackend cipher;
   EventLoop& loop;
+  Custody& custody;
+  Predecessor& predecessor;
+  int marks_fd;
   std::function<Epoch()> take_epoch;
 };
 
-// Returns with the workers running on empty tables. Throws Error with the cure, and then leaves nothing
-// behind.
+// Returns with the workers running: on empty tables, or in an adopted engine on the predecessor's, until the
+// first commit(). Throws Error with the cure.
 std::unique_ptr<Engine> start_engine(const EngineContext& context);
 
-// For the engines themselves.
+// The rest is for the engines themselves.
+Settings settings_of(const Config& config);
+unsigned worker_count_of(const Config& config);
 Region create_region(Bytes zeroed, const Config& config);
+// Puts the live marks in their zone.
+Region with_marks(Region region, const EngineContext& context);
+
+std::string tun_label(const EngineContext& context);
+// The predecessor's, with its addresses and routes, or else a new one.
+Fd take_or_open_tun(const EngineContext& context);
 
 }  // namespace axle

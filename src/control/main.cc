@@ -17,7 +17,7 @@ constexpr const char* kFooter = R"(Environment:
   AXLE_CONFIG     the config file, unless --config is given (config.json)
   AXLE_SOCK       the control socket (/run/axle/axle.sock)
   AXLE_TUN        the TUN device (axle0)
-  AXLE_STATE_DIR  saved rules and the epoch mark (/var/lib/axle)
+  AXLE_STATE_DIR  saved rules, replay marks and endpoints (/var/lib/axle)
 
 Example:
   axled --config /etc/axle/config.json)";

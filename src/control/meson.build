@@ -3,13 +3,15 @@ subdir('config')
 
 control_sources = files(
   'control_server.cc', 'daemon.cc', 'device_settings.cc', 'engine.cc', 'event_loop.cc', 'host_resolver.cc',
-  'kept_device.cc', 'policy.cc', 'port_status.cc', 'region_file.cc', 'state_folder.cc', 'status.cc',
+  'kept_device.cc', 'links.cc', 'policy.cc', 'port_status.cc', 'predecessor.cc', 'status.cc', 'unix_socket.cc',
+  'state/formats.cc', 'state/live_marks.cc', 'state/mark_keeper.cc', 'state/rule_journal.cc', 'state/rule_store.cc',
+  'state/state_folder.cc',
 )
 control_dependencies = [commands, config, netlink, tun]
 if dpdk.found()
   control_sources += files(
-    'dpdk/dpdk_engine.cc', 'dpdk/engine_process.cc', 'dpdk/interface_claim.cc', 'dpdk/twin.cc',
-    'dpdk/underlay.cc',
+    'dpdk/adoption.cc', 'dpdk/dedicated_port.cc', 'dpdk/dpdk_engine.cc', 'dpdk/engine_process.cc', 'dpdk/host_port.cc',
+    'dpdk/interface_claim.cc', 'dpdk/region_file.cc', 'dpdk/supervisor.cc', 'dpdk/underlay.cc',
   )
 endif
 

@@ -29,6 +29,7 @@ class Policy {
   void undo_changes();
 
   size_t size() const { return places_.size(); }
+  size_t derived_count() const { return derived_.size(); }
   // `policy add` lines in order of insertion.
   std::string show() const;
   // The commands that make these rules out of the derived ones.

@@ -30,6 +30,30 @@ uint64_t heard_wall_ns(const LinkStatus& link) {
   return link.last_heard ? link.last_heard->wall_ns : 0;
 }
 
+// Authentic datagrams under an old epoch, and none since under the right one.
+bool is_locked_out(const LinkStatus& link, Instant now) {
+  return link.last_stale && now.steady - *link.last_stale <= kOnlineWithin &&
+         (!link.last_heard || link.last_heard->steady < *link.last_stale);
+}
+
+// What the operator should look into, each with its cure.
+std::vector<std::string> warnings_of(const Status& status) {
+  constexpr size_t kMostLockedOut = 10;
+  std::vector<std::string> warnings;
+  for (size_t i = 0; i < status.links.size() && warnings.size() < kMostLockedOut; ++i) {
+    if (!is_locked_out(status.links[i], status.now)) continue;
+    warnings.push_back(fmt::format(
+        "peer {0} is locked out: its datagrams are authentic, but their epoch is older than one that it used "
+        "before. "
+        "If it was restarted with its clock set back, run `axle peer reset {0}`; if not, they are replays",
+        number(status.config.peers[i].id)));
+  }
+  warnings.insert(warnings.end(), status.problems.begin(), status.problems.end());
+  warnings.insert(warnings.end(), status.engine.problems.begin(), status.engine.problems.end());
+  std::erase(warnings, "");
+  return warnings;
+}
+
 void append_counter_group(std::string& text, const Status& status, std::string_view label,
                           std::string_view prefix) {
   append(text, "  {}:", label);
@@ -67,9 +91,9 @@ void append_json_peer(std::string& text, const PeerConfig& peer, const LinkStatu
   }
   append(text,
          R"({{"id":{},"name":{},"endpoint":"{}","allowed_src":"{}","last_seen_wall_ns":{},)"
-         R"("last_seen_age_seconds":{},"online":{}}})",
+         R"("last_seen_age_seconds":{},"online":{},"locked_out":{}}})",
          number(peer.id), json_string(peer.name), link.endpoint.is_set() ? to_string(link.endpoint) : "",
-         allowed_sources(peer), heard_wall_ns(link), age, online);
+         allowed_sources(peer), heard_wall_ns(link), age, online, is_locked_out(link, now));
 }
 
 void append_json_engine(std::string& text, const EngineStatus& engine) {
@@ -119,6 +143,10 @@ std::string status_text(const Status& status) {
   append(text, "engine:\n  kind={} state={} workers={} crypto={} rules={} restarts={}\n", engine.kind,
          engine.state, engine.workers, name(status.cipher), status.rules, engine.restarts);
   for (const PortStatus& port : engine.ports) text += port_text(port);
+  if (const std::vector<std::string> warnings = warnings_of(status); !warnings.empty()) {
+    text += "warnings:\n";
+    for (const std::string& warning : warnings) append(text, "  {}\n", printable(warning));
+  }
   return text;
 }
 
@@ -140,7 +168,10 @@ std::string status_json(const Status& status) {
   }
   append(text, R"(}},"rules":{},"crypto":"{}","engine":)", status.rules, name(status.cipher));
   append_json_engine(text, status.engine);
-  return text + "}\n";
+  text += R"(,"warnings":[)";
+  for (const std::string& warning : warnings_of(status))
+    text += (text.back() == '[' ? "" : ",") + json_string(warning);
+  return text + "]}\n";
 }
 
 std::string config_ok_line(const Names& names, const Config& config) {

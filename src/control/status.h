@@ -19,6 +19,7 @@ struct Status {
   Instant now;
   std::vector<LinkStatus> links;  // one for each of the config's peers
   std::array<uint64_t, kCounterCount> counters{};
+  std::vector<std::string> problems{};  // an empty one is none
 };
 
 std::string status_text(const Status& status);

@@ -2,14 +2,17 @@
 // it needs to know.
 #include <fcntl.h>
 #include <rte_launch.h>
+#include <sys/socket.h>
 
 #include <csignal>
 #include <memory>
+#include <thread>
 #include <vector>
 
 #include "dataplane/eal.h"
 #include "dataplane/kernel_path.h"
 #include "dataplane/worker.h"
+#include "os/handover.h"
 #include "os/log.h"
 #include "os/mapping.h"
 #include "os/process.h"
@@ -17,7 +20,7 @@
 namespace axle {
 namespace {
 
-// The lock tells a later axled which process to stop, and keeps a second engine off these sessions.
+// The lock tells a later axled which process to adopt or stop, and keeps a second engine off these sessions.
 Fd open_and_lock(const std::string& path) {
   const std::string action = "open the region " + path;
   Fd file(checked(open(path.c_str(), O_RDWR | O_CLOEXEC), action));
@@ -26,6 +29,41 @@ Fd open_and_lock(const std::string& path) {
   if (fcntl(file.get(), F_SETLK, &lock) < 0) throw Error("another engine is running on {}", path);
   return file;
 }
+
+Region attach(const Mapping& mapping) {
+  try {
+    return Region::attach(mapping.bytes());
+  } catch (const Error& error) {
+    throw Error("{}; install axled and axle-dataplane from one release, and restart axled", error.what());
+  }
+}
+
+// Gives the next axled the devices. It has a thread of its own, so that it also answers during the start, and
+// when a worker hangs.
+class HandoverServer {
+ public:
+  explicit HandoverServer(const EngineSetup& setup) : thread_([this, &setup] { serve(setup); }) {}
+  HandoverServer(const HandoverServer&) = delete;
+  HandoverServer& operator=(const HandoverServer&) = delete;
+  ~HandoverServer() {
+    stop_.signal();
+    thread_.join();
+  }
+
+ private:
+  void serve(const EngineSetup& setup) const {
+    std::array<pollfd, 2> watched{{{setup.handover_fd, POLLIN, 0}, {stop_.get(), POLLIN, 0}}};
+    while (watched[1].revents == 0) {
+      if (const Fd successor(accept4(setup.handover_fd, nullptr, nullptr, SOCK_CLOEXEC)); successor) {
+        send_holdings(successor, {setup.holdings.data(), setup.holding_count});
+      }
+      poll(watched.data(), watched.size(), -1);
+    }
+  }
+
+  EventFd stop_;
+  std::thread thread_;
+};
 
 int run_worker(void* worker) {
   static_cast<Worker*>(worker)->run();
@@ -62,13 +100,15 @@ int run(int argc, char** argv) {
   const Fd file = open_and_lock(argv[1]);
   const Mapping mapping =
       Mapping::shared(file.get(), checked(lseek(file.get(), 0, SEEK_END), "size the region"));
-  const Region region = Region::attach(mapping.bytes());
+  const Region region = attach(mapping);
   // Anyone else would be without the descriptors, and would send under an epoch that is spent.
   EngineReport& report = region.header().report;
   if (report.state != EngineState::kStarting) throw Error("only axled can start the engine on {}", argv[1]);
 
   const EventFd reports{Fd(region.header().setup.report_fd)};
   try {
+    const HandoverServer handover(region.header().setup);
+    Mapping::overlay(region.mark_memory(), region.header().setup.marks_fd);
     forward(region, reports, stop_signals);
     return 0;
   } catch (const std::exception& error) {

@@ -2,11 +2,14 @@
 
 #include <fcntl.h>
 #include <sys/file.h>
+#include <sys/stat.h>
 
+#include <algorithm>
 #include <array>
 #include <cstdio>
 #include <cstdlib>
 #include <thread>
+#include <vector>
 
 #include "os/clock.h"
 #include "os/system_error.h"
@@ -44,15 +47,45 @@ std::string read_all(int fd, std::string_view name) {
   return content;
 }
 
+void write_all(int fd, std::string_view content, std::string_view name) {
+  const std::string action = fmt::format("write {}", name);
+  while (!content.empty()) {
+    content.remove_prefix(checked(TEMP_FAILURE_RETRY(write(fd, content.data(), content.size())), action));
+  }
+}
+
+Fd open_private_file(const std::string& path) {
+  Fd file(open(path.c_str(), O_RDWR | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC));
+  struct stat status {};
+  const bool is_private = file && fstat(file.get(), &status) == 0 && S_ISREG(status.st_mode) &&
+                          status.st_uid == geteuid() && (status.st_mode & 077) == 0;
+  return is_private ? std::move(file) : Fd();
+}
+
+Fd create_private_file(const std::string& path) {
+  const std::string action = "create " + path;
+  unlink(path.c_str());
+  return Fd(checked(open(path.c_str(), O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600), action));
+}
+
+void wipe_file(const Fd& file) {
+  const std::vector<char> zeros(64 * 1024);
+  for (off_t at = 0; (at = lseek(file.get(), at, SEEK_DATA)) >= 0;) {
+    for (const off_t end = lseek(file.get(), at, SEEK_HOLE); at < end;) {
+      const ssize_t count = pwrite(file.get(), zeros.data(), std::min<size_t>(zeros.size(), end - at), at);
+      if (count <= 0) return;
+      at += count;
+    }
+  }
+  fdatasync(file.get());
+}
+
 void write_file_atomically(const std::string& path, std::string_view content) {
   const std::string action = "write " + path;
-  std::string name = path + ".XXXXXX";
-  const Fd file(checked(mkostemp(name.data(), O_CLOEXEC), action));
+  const std::string name = path + ".new";  // always the same, so that crashes do not pile them up
+  const Fd file = create_private_file(name);
   OwnedPath scratch(name);
-  while (!content.empty()) {
-    content.remove_prefix(
-        checked(TEMP_FAILURE_RETRY(write(file.get(), content.data(), content.size())), action));
-  }
+  write_all(file.get(), content, path);
   checked(fsync(file.get()), action);
   checked(std::rename(name.c_str(), path.c_str()), action);
   scratch.release();

@@ -16,7 +16,19 @@ std::string folder_of(const std::string& path);
 std::optional<std::string> read_file(const std::string& path);
 std::string read_all(int fd, std::string_view name);
 
-// Mode 0600. After a failure or a crash, the file is either as it was or whole. Returns once it is on disk.
+// Throws Error.
+void write_all(int fd, std::string_view content, std::string_view name);
+
+// For files in a folder that others may be able to write to. Empty unless it is a plain file that belongs to
+// us and is closed to everyone else.
+Fd open_private_file(const std::string& path);
+// Replaces whatever has that name. Throws Error.
+Fd create_private_file(const std::string& path);
+// Overwrites all that is not a hole with zeros.
+void wipe_file(const Fd& file);
+
+// Mode 0600. After a failure or a crash, the file is either as it was or whole. Returns once it is on disk. A
+// path has one writer at a time.
 void write_file_atomically(const std::string& path, std::string_view content);
 
 // The lock lasts as long as the descriptor. Anyone who can read a folder can lock it, so this throws Error

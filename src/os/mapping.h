@@ -21,6 +21,13 @@ class Mapping {
     if (!bytes_.empty()) munmap(bytes_.data(), bytes_.size());
   }
 
+  // Puts the start of a file in the place of a part of a mapping. It ends with that mapping.
+  static void overlay(Bytes part, int fd) {
+    if (mmap(part.data(), part.size(), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, fd, 0) == MAP_FAILED) {
+      throw Error("cannot map a file: {}", errno_text());
+    }
+  }
+
   Bytes bytes() const { return bytes_; }
 
  private:

@@ -1,5 +1,6 @@
 os = declare_dependency(
-  link_with: static_library('axle-os', 'files.cc', 'interface.cc', 'log.cc', 'process.cc', dependencies: core_base),
+  link_with: static_library('axle-os', 'files.cc', 'handover.cc', 'interface.cc', 'log.cc', 'process.cc',
+                            dependencies: core_base),
   dependencies: [core_base, threads],
 )
 

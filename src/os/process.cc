@@ -17,7 +17,7 @@ void forbid_core_dumps() {
 }
 
 Fd catch_signals(std::initializer_list<int> signals) {
-  std::signal(SIGPIPE, SIG_IGN);
+  for (const int failed_write : {SIGPIPE, SIGXFSZ}) std::signal(failed_write, SIG_IGN);
   sigset_t set;
   sigemptyset(&set);
   for (const int number : signals) sigaddset(&set, number);
@@ -51,7 +51,7 @@ void ProcessHandle::stop(Nanoseconds patience) const {
   signal(SIGTERM);
   if (wait_for_end(patience)) return;
   signal(SIGKILL);
-  wait_for_end(patience);
+  wait_for_end(std::chrono::seconds(10));  // the kernel may take a while to close its devices
 }
 
 }  // namespace axle

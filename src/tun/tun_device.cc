@@ -5,6 +5,7 @@
 #include <sys/ioctl.h>
 
 #include <array>
+#include <utility>
 
 #include "os/interface.h"
 #include "os/system_error.h"
@@ -39,7 +40,11 @@ void attach(int device, const std::string& name, DeviceLayer layer) {
   }
 }
 
-Fd open_device(const std::string& name, DeviceLayer layer) {
+Fd open_device(const std::string& name, DeviceLayer layer, Fd inherited) {
+  if (inherited) {
+    if (is_deleted(inherited.get())) recreate_device(inherited.get(), name, layer, 0);
+    return inherited;
+  }
   if (!is_valid_interface_name(name)) {
     throw Error(
         "\"{}\" cannot name a device; set AXLE_TUN to 1 to 15 characters without spaces, '/', ':' or '%'",
@@ -56,16 +61,21 @@ Fd open_device(const std::string& name, DeviceLayer layer) {
 
 }  // namespace
 
-Fd open_tun(const std::string& name, int mtu) {
+Fd open_tun(const std::string& name, int mtu, Fd inherited) {
   const bool is_the_operators = Interface::find(name).has_value();
-  Fd tun = open_device(name, DeviceLayer::kTun);
+  Fd tun = open_device(name, DeviceLayer::kTun, std::move(inherited));
   // At the kernel's 1500, full-size packets would be dropped as oversized until the network plan is applied.
   if (const auto interface = Interface::find(name); interface && !is_the_operators) interface->set_mtu(mtu);
   return tun;
 }
 
-Fd open_tap(const std::string& name) {
-  return open_device(name, DeviceLayer::kTap);
+Fd open_tap(const std::string& name, Fd inherited) {
+  return open_device(name, DeviceLayer::kTap, std::move(inherited));
+}
+
+void set_carrier(int device, bool is_on) {
+  int carrier = is_on ? 1 : 0;
+  ioctl(device, TUNSETCARRIER, &carrier);
 }
 
 bool is_deleted(int device) {

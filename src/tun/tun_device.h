@@ -12,8 +12,14 @@ enum class DeviceLayer : uint8_t { kTun, kTap };
 
 // Each creates the device or attaches to a persistent one, and throws Error with the cure. The descriptor
 // does not block, and a device that was created here lasts until its last copy is closed.
-Fd open_tun(const std::string& name, int mtu);
-Fd open_tap(const std::string& name);
+//
+// Given the descriptor of that device from another process they return it, and make the device again if it is
+// gone.
+Fd open_tun(const std::string& name, int mtu, Fd inherited = {});
+Fd open_tap(const std::string& name, Fd inherited = {});
+
+// For a TAP. Without a carrier the kernel forgets the neighbours, and marks the routes.
+void set_carrier(int device, bool is_on);
 
 // Waits for a deletion that is under way.
 bool is_deleted(int device);

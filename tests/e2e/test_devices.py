@@ -1,6 +1,8 @@
-"""Devices that are deleted under a running node."""
+"""Devices that are deleted, or lose their link, under a running node."""
 
-from lab.network import overlay
+import signal
+
+from lab.network import GATEWAY, HUB, overlay
 from lab.traffic import assert_connected
 from lab.waiting import wait_for
 
@@ -33,3 +35,49 @@ def test_a_deleted_tun_returns_with_its_addresses_and_routes(lab, engine):
         wait_for(lambda: hub.log.count("axle0 was deleted, and is back with its addresses") == times, "the TUN")
         assert settings(hub.host, "axle0") == before
         assert_connected(hub.host, overlay(1), spoke, overlay(2), mtu=1400)
+
+
+def test_a_tun_whose_name_was_taken_returns_when_it_is_free(lab, engine):
+    hub = lab.hub(engine).start()
+    a, b = lab.peers(hub, 2, 3)
+    hub.process.send_signal(signal.SIGSTOP)
+    hub.host.sh("ip link delete axle0; ip link add axle0 type bridge")
+    hub.process.send_signal(signal.SIGCONT)
+    wait_for(lambda: "axle0 was deleted" in str(hub.status()["warnings"]), "a warning")
+    a.assert_reaches(b)
+
+    hub.host.sh("ip link delete axle0")
+    wait_for(lambda: hub.status()["warnings"] == [], "the TUN")
+    assert "POINTOPOINT" in hub.host.links()["axle0"]["flags"]
+
+
+def test_a_deleted_twin_returns(lab):
+    hub = lab.hub("dpdk").start()
+    a, b = lab.peers(hub, 2, 3)
+    hub.host.sh(f"ip route add 192.0.2.0/24 via {GATEWAY}; ip link delete axle0p0")
+    wait_for(lambda: "axle0p0 was deleted, and is back with" in hub.log, "the twin")
+    assert f"192.0.2.0/24 via {GATEWAY} dev axle0p0" in hub.host.sh("ip route")
+    assert_connected(lab.router, GATEWAY, hub.host, HUB)
+    a.assert_reaches(b)
+
+
+def test_devices_that_were_deleted_without_axled_return_with_the_next(lab):
+    hub = lab.hub("dpdk").start()
+    a, b = lab.peers(hub, 2, 3)
+    hub.kill()
+    hub.host.sh("ip link delete axle0; ip link delete axle0p0")
+    assert "adopting" in hub.start().log
+    assert {"axle0", "axle0p0"} <= hub.host.links().keys()
+    a.assert_reaches(b)
+
+
+def test_a_lost_link_is_reported_and_shows_on_the_twin(lab):
+    hub = lab.hub("dpdk").start()
+    a, b = lab.peers(hub, 2, 3)
+    for state, flag, warnings in (("down", "NO-CARRIER", ["the link of eth0 is down"]), ("up", "LOWER_UP", [])):
+        lab.router.sh(f"ip link set to-hub {state}")
+        wait_for(lambda: flag in hub.host.links()["axle0p0"]["flags"] and f"the link of eth0 is {state}" in hub.log,
+                 "the carrier and the log")
+        assert hub.status()["warnings"] == warnings
+    assert_connected(lab.router, GATEWAY, hub.host, HUB)
+    a.assert_reaches(b)

@@ -1,6 +1,5 @@
-"""Starts, stops, crashes and confinement."""
+"""Starts, stops and confinement."""
 
-import os
 import signal
 import stat
 import time
@@ -9,7 +8,7 @@ import pytest
 from lab import address_families
 from lab.network import overlay
 from lab.traffic import assert_connected
-from lab.waiting import PATIENCE, wait_for
+from lab.waiting import PATIENCE
 
 
 def assert_relays_under_a_newer_epoch(lab, hub, a, b):
@@ -20,11 +19,11 @@ def assert_relays_under_a_newer_epoch(lab, hub, a, b):
 
 
 def as_after_a_clean_stop(hub):
-    return hub.host.snapshot() | {("file", f"{hub.state}/epoch")}
+    return hub.host.snapshot() | {("file", f"{hub.state}/{name}") for name in ("epoch", "marks")}
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT], ids=["SIGTERM", "SIGINT"])
-def test_a_stop_leaves_nothing_but_the_epoch_mark(lab, any_port, how):
+def test_a_stop_leaves_nothing_but_the_saved_state(lab, any_port, how):
     hub = lab.hub(any_port)
     clean = as_after_a_clean_stop(hub)
     a, b = lab.peers(hub.start(), 2, 3)
@@ -35,7 +34,7 @@ def test_a_stop_leaves_nothing_but_the_epoch_mark(lab, any_port, how):
     assert "axle0:" in added and ("axle0p0:" in added) == on_dpdk
     assert ("prog/xdp" in added) == (any_port == "dpdk")
     assert "table netdev" in added or any_port != "af_packet"
-    for suffix in ["", ".stream"] + [".region"] * on_dpdk:
+    for suffix in ["", ".stream", ".marks"] + [".region", ".rules", ".engine"] * on_dpdk:
         assert stat.S_IMODE(hub.host.path(hub.control + suffix).stat().st_mode) == 0o600
 
     hub.process.send_signal(how)
@@ -65,48 +64,13 @@ def test_a_start_after_sigkill_clears_what_was_left(lab, any_port):
     assert hub.host.snapshot() == clean
 
 
-@pytest.mark.parametrize("driver", ["dpdk", "af_packet"])
-def test_the_engine_outlives_axled_until_the_next_one_replaces_it(lab, driver):
-    hub = lab.hub(driver).start()
-    a, b = lab.peers(hub, 2, 3)
-    a.assert_reaches(b)
-    orphan = hub.status()["engine"]["pid"]
-    hub.kill()
-    assert hub.host.processes() == {orphan}
-    a.assert_reaches(b, [1000] * 50)
-
-    assert_relays_under_a_newer_epoch(lab, hub.start(), a, b)
-    assert hub.host.processes() == {hub.process.pid, hub.status()["engine"]["pid"]}
-    hub.stop()
-    assert not hub.host.processes()
-
-
-@pytest.mark.parametrize("driver", ["dpdk", "af_packet"])
-def test_a_killed_engine_returns_with_its_rules_and_devices(lab, driver):
-    hub = lab.hub(driver).start()
-    a, b = lab.peers(hub, 2, 3)
-    hub.cli("policy add --src 0.0.0.0/0 --dst 10.9.0.0/16 --action forward --target 3")
-    a.assert_reaches(b)
-    devices = {name: link["ifindex"] for name, link in hub.host.links().items()}
-
-    for restarts in (1, 2):
-        before = hub.status()["engine"]
-        os.kill(before["pid"], signal.SIGKILL)
-        wait_for(lambda: {"state": "running", "restarts": restarts}.items() <= hub.status()["engine"].items(),
-                 "a new engine")
-        assert hub.status()["engine"]["ports"] == before["ports"]
-        assert_relays_under_a_newer_epoch(lab, hub, a, b)
-        a.assert_reaches(b, destination="10.9.0.1")
-    assert {name: link["ifindex"] for name, link in hub.host.links().items()} == devices
-
-
 def test_the_epoch_rises_although_the_clock_is_behind_the_saved_mark(lab, engine):
     hub = lab.hub(engine)
     mark, next_year = hub.host.path(f"{hub.state}/epoch"), time.time_ns() + 365 * 86400 * 10**9
-    mark.write_text(f"# axle epoch 1\n{next_year}\n")
+    mark.write_text(f"# axle epoch 1\n{next_year}\n# end\n")
     a, b = lab.peers(hub.start(), 2, 3)
     a.assert_reaches(b)
-    assert next_year < b.last.epoch <= int(mark.read_text().split()[-1])
+    assert next_year < b.last.epoch <= int(mark.read_text().splitlines()[1])
     hub.restart()
     assert_relays_under_a_newer_epoch(lab, hub, a, b)
 

@@ -1,5 +1,7 @@
 """Rules changed while the hub runs, and kept across restarts."""
 
+import re
+
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -123,14 +125,29 @@ def test_saved_changes_return_after_a_restart_and_derived_rules_follow_the_confi
     a.assert_reaches(b, destination=IN_LAN)
 
 
-def test_a_damaged_saved_policy_refuses_the_start(lab, engine):
-    """Starting without it could let through what the operator had blocked."""
+def test_a_damaged_saved_policy_forwards_nothing_until_the_operator_acts(lab, engine):
+    """Starting without it could let through what the operator had blocked. Not starting would take the twin away."""
     hub = lab.hub(engine).start()
-    hub.cli(drop(ANY, LAN))
+    hub.cli(drop("10.0.0.2/32", "10.0.0.3/32"))
     hub.cli("save")
-    hub.stop()
-    saved = f"{hub.state}/policy-1"
+    in_force, saved = hub.cli("policy show"), f"{hub.state}/policy-1"
     whole = hub.host.path(saved).read_text()
-    for damaged in ("", whole[:whole.index("policy add")], whole.replace(LAN, "10.9")):
+    a, b = lab.peer(2), lab.peer(3)
+
+    for damaged in ("", whole[:whole.index("policy add")], whole.replace("10.0.0.2/32", "10.0.0.6/32")):
         hub.host.path(saved).write_text(damaged)
-        assert saved in hub.refusal()
+        for _ in range(2):
+            hub.restart()
+            [warning] = hub.status()["warnings"]
+            assert warning in hub.log
+            assert hub.host.path(re.search(r"kept as (\S+)\. ", warning)[1]).read_text() == damaged
+        lab.call_in(hub, a, b)
+        a.send(a.packet(b.address))
+        hub.await_counter("drop_udp_no_route", 1)
+    assert len([name for name in hub.host.files(hub.state) if "damaged" in name]) == 3
+
+    hub.cli("policy load -", stdin=in_force)
+    hub.cli("save")
+    assert hub.status()["warnings"] == []
+    hub.restart()
+    assert hub.cli("policy show") == in_force

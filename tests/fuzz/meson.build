@@ -3,6 +3,7 @@ fuzzers = {
   'config': config,
   'datagram': test_support,
   'frame': framing,
+  'state': control,
 }
 
 foreach name, dependencies : fuzzers

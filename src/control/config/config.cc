@@ -1,12 +1,14 @@
 #include "control/config/config.h"
 
 #include <fmt/core.h>
+#include <sys/stat.h>
 
 #include <algorithm>
 #include <array>
 
 #include "control/config/sections.h"
 #include "core/crypto/cipher.h"
+#include "core/text.h"
 
 namespace axle {
 namespace config_file {
@@ -15,6 +17,7 @@ namespace {
 constexpr std::array<std::string_view, 3> kRoleNames{"manual", "hub", "spoke"};  // in the order of Role
 constexpr std::array<uint16_t, 3> kDefaultListenPorts{18020, 18023, 18026};
 constexpr Ipv4Prefix kDefaultSubnet{{0x0a00'0000}, 24};
+constexpr uint32_t kLongestStateSync = 86'400;
 constexpr uint32_t kSpokeKeepaliveSecs = 20;
 
 PeerId read_local_id(const Value& value) {
@@ -117,6 +120,9 @@ Config read_config(Object root) {
   config.local_id = read_local_id(root["local_id"]);
   config.peers = read_peers(root["peers"], config.role, config.local_id);
   if (config.role == Role::kSpoke) check_spoke_routes(local_routes, config);
+  if (const Value value = root["state_sync_secs"]) {
+    config.state_sync_secs = value.number<uint32_t>("StateSyncOutOfRange", 0, kLongestStateSync);
+  }
   if (const Value value = root["dataplane"]) config.dataplane = read_dataplane(value);
 
   root.warn_of_unknown_keys();
@@ -135,7 +141,14 @@ LoadedConfig parse_config(std::string_view bytes, std::string_view file_name) {
 
 LoadedConfig load_config(const std::string& path) {
   const config_file::SecretText bytes = config_file::read_file(path);
-  return parse_config({bytes.data(), bytes.size()}, path);
+  LoadedConfig loaded = parse_config({bytes.data(), bytes.size()}, path);
+  // A group's access is someone's choice. Everyone's is the usual umask.
+  if (struct stat file{};
+      stat(path.c_str(), &file) == 0 && S_ISREG(file.st_mode) && (file.st_mode & (S_IROTH | S_IWOTH)) != 0) {
+    loaded.warnings.push_back(fmt::format("{} holds keys and is open to every user; run `chmod 600 {}`",
+                                          printable(path), shell_word(printable(path))));
+  }
+  return loaded;
 }
 
 }  // namespace axle

@@ -65,6 +65,7 @@ struct Config {
   uint32_t keepalive_secs = 0;
   bool masked = true;
   uint32_t replay_window = 1024;
+  uint32_t state_sync_secs = 30;
   std::string crypto = "auto";  // one of cipher_choices()
   std::vector<PeerConfig> peers;
   DataplaneConfig dataplane;

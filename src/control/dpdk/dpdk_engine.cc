@@ -1,172 +1,117 @@
 #include "control/dpdk/dpdk_engine.h"
 
-#include <algorithm>
-#include <csignal>
+#include <sys/socket.h>
 
+#include <algorithm>
+#include <utility>
+
+#include "control/digest.h"
+#include "control/dpdk/adoption.h"
 #include "control/dpdk/port_setup.h"
-#include "os/clock.h"
-#include "tun/tun_device.h"
+#include "control/unix_socket.h"
 
 namespace axle {
 namespace {
 
-using namespace std::chrono_literals;
-
-constexpr Nanoseconds kTick = 100ms;
 constexpr unsigned kTicksPerRefresh = 10;
-// Counted in checks and not in time, so that a pause of the whole machine is not taken for a hang.
-constexpr unsigned kChecksUntilStuck = 30;
-constexpr Nanoseconds kLongestStart = 60s;
-constexpr Nanoseconds kLongestBackOff = 5s;
-constexpr Nanoseconds kStableAfter = 10s;
+constexpr std::string_view kReportsLabel = "reports";
+constexpr std::string_view kHandoverLabel = "handover";
 
-std::map<size_t, InterfaceClaim> claim_interfaces(const std::vector<PortConfig>& ports, bool after_crash) {
-  std::map<size_t, InterfaceClaim> claims;
-  for (size_t i = 0; i < ports.size(); ++i) {
-    if (const auto name = kernel_interface_of(ports[i])) claims.try_emplace(i, *name, after_crash);
-  }
-  return claims;
+std::vector<std::unique_ptr<HostPort>> open_ports(const EngineContext& context) {
+  std::vector<std::unique_ptr<HostPort>> ports;
+  for (size_t i = 0; i < context.config.dataplane.ports.size(); ++i)
+    ports.push_back(HostPort::open(context, i));
+  return ports;
 }
 
-std::vector<Twin> make_twins(const std::string& tun_name, const std::vector<PortConfig>& ports) {
-  std::vector<Twin> twins;
-  for (size_t i = 0; i < ports.size(); ++i) twins.emplace_back(tun_name, i, ports[i]);
-  return twins;
+Fd listen_for_successors(const std::string& path) {
+  Fd socket = bind_privately(path, SOCK_SEQPACKET);
+  checked(listen(socket.get(), SOMAXCONN), "listen for the next axled");
+  return socket;
 }
 
 }  // namespace
 
-DpdkEngine::DpdkEngine(const EngineContext& context, bool after_crash)
+DpdkEngine::DpdkEngine(const EngineContext& context)
     : context_(context),
       program_(EngineProcess::find_program()),
-      tun_(open_tun(context.names.tun, context.config.mtu)),
-      claims_(claim_interfaces(context.config.dataplane.ports, after_crash)),
-      twins_(make_twins(context.names.tun, context.config.dataplane.ports)),
-      underlay_(twins_),
-      file_(context.names.socket),
-      region_(create_region(file_.bytes(), context.config)),
-      tables_(region_, [this](Bytes part) { file_.reserve(part); }),
+      adopts_(adopt_or_dismiss(context)),
+      tun_(context.loop, take_or_open_tun(context), context.names.tun, DeviceLayer::kTun, [] {}),
+      ports_(open_ports(context)),
+      port_states_(ports_.size()),
+      underlay_(ports_),
+      file_(region_path(context.names.socket), adopts_, context.custody),
+      region_(with_marks(
+          adopts_ ? Region::attach(file_.bytes()) : create_region(file_.bytes(), context.config), context)),
+      tables_(region_, file_.backing()),
+      reports_(adopts_ ? EventFd(context.predecessor.take(kReportsLabel)) : EventFd()),
+      handover_path_(context.custody, handover_path(context.names.socket)),
+      handover_(adopts_ ? context.predecessor.take(kHandoverLabel)
+                        : listen_for_successors(handover_path_.get())),
+      supervisor_(region_, context.loop, context.custody,
+                  {[this] { tables_.reset_workers(context_.take_epoch()); }, [this] { return launch(); },
+                   [this] { after_start(); }}),
       report_watch_(context.loop, reports_.get(), [this] { on_report(); }),
       underlay_watch_(context.loop, underlay_.fd(),
                       [this] {
                         if (underlay_.update()) publish_underlay();
                       }),
-      ticker_(context.loop, kTick, [this] { on_tick(); }) {
-  write_setup();
-  launch();
-  // Unlike a restart, the first start must succeed.
-  while (region_.header().report.state != EngineState::kRunning) {
-    if (process_->ending()) throw Error("{}", failure());
-    if (steady_time() - launched_at_ > kLongestStart)
-      throw Error("axle-dataplane did not start within a minute");
-    wait_readable(reports_.get(), 10ms);
-    reports_.clear();
+      ticker_(context.loop, Supervisor::kTick, [this] { on_tick(); }) {
+  if (adopts_) {
+    log("adopting axle-dataplane (pid {})", context.predecessor.pid());
+    supervisor_.adopt(context.predecessor.adopt_engine());
+  } else {
+    supervisor_.start(reports_);
   }
-  finish_start();
+  // The first commit() publishes them, together with the links and the rules.
+  tables_.set_underlay(underlay_.next_hops());
+  reports_.signal();  // for requests that the predecessor was told of and never read
 }
 
-void DpdkEngine::write_setup() {
+// A running engine reads its set-up too, so only now may it change.
+EngineProcess DpdkEngine::launch() {
   const DataplaneConfig& dataplane = context_.config.dataplane;
   EngineSetup& setup = region_.header().setup;
   setup.cipher = context_.cipher;
   setup.poll_when_idle = dataplane.poll_when_idle;
   setup.pinned = !dataplane.cores.empty();
   std::copy(dataplane.cores.begin(), dataplane.cores.end(), setup.cores.begin());
-  setup.tun_fd = tun_.get();
+  setup.tun_fd = tun_.fd();
   setup.report_fd = reports_.get();
-  setup.port_count = static_cast<uint8_t>(dataplane.ports.size());
+  setup.marks_fd = context_.marks_fd;
+  setup.handover_fd = handover_.get();
+  setup.digest = setup_digest(context_);
 
-  for (size_t i = 0; i < dataplane.ports.size(); ++i) {
-    PortSetup& port = setup.ports[i] = setup_of(dataplane.ports[i]);
-    port.twin_fd = twins_[i].fd();
-    if (const auto claim = claims_.find(i); claim != claims_.end()) claim->second.describe(port);
+  Holdings holdings{{tun_label(context_), tun_.fd()},
+                    {std::string(kReportsLabel), reports_.get()},
+                    {std::string(kHandoverLabel), handover_.get()}};
+  setup.port_count = static_cast<uint8_t>(ports_.size());
+  for (size_t i = 0; i < ports_.size(); ++i)
+    ports_[i]->before_launch(setup.ports[i] = setup_of(dataplane.ports[i]), holdings);
+
+  std::vector<int> descriptors{context_.marks_fd};
+  setup.holding_count = 0;
+  for (const auto& [label, fd] : holdings) {
+    setup.holdings.at(setup.holding_count++) = {digest_of(label), fd};
+    if (fd >= 0) descriptors.push_back(fd);
   }
+  return {program_, file_.path(), descriptors};
 }
 
-void DpdkEngine::launch() {
-  std::vector<int> descriptors{tun_.get(), reports_.get()};
-  for (const Twin& twin : twins_) descriptors.push_back(twin.fd());
-  for (auto& [port, claim] : claims_) {
-    claim.remove_engine_xdp_program();
-    if (const auto fd = claim.ingress_drop_fd()) descriptors.push_back(*fd);
-  }
-
-  region_.header().report.state = EngineState::kStarting;
-  launched_at_ = steady_time();
-  process_.emplace(program_, file_.path(), descriptors);
-  exit_watch_.emplace(context_.loop, process_->handle().fd(), [this] { supervise(); });
-}
-
-void DpdkEngine::finish_start() {
-  const EngineReport& report = region_.header().report;
-  ports_.assign(report.ports.begin(), report.ports.begin() + static_cast<ptrdiff_t>(twins_.size()));
-  for (size_t i = 0; i < twins_.size(); ++i) {
-    twins_[i].configure(ports_[i]);
-    if (const auto gateway = twins_[i].port().gateway) underlay_.resolve(static_cast<uint8_t>(i), *gateway);
-  }
+void DpdkEngine::after_start() {
+  for (size_t i = 0; i < ports_.size(); ++i)
+    ports_[i]->after_start(port_states_[i].report = region_.header().report.ports[i]);
+  follow_links();
   region_.header().twins_are_up = true;
   underlay_.update();
-  publish_underlay();
-  progress_.assign(region_.workers().size(), {});
-  is_running_ = true;
-}
-
-// It runs inside commit() too, so it publishes nothing.
-void DpdkEngine::supervise() {
-  if (!process_) return;
-  const Nanoseconds now = steady_time();
-  if (process_->ending()) {
-    schedule_restart(failure());
-  } else if (is_stuck(now)) {
-    process_->handle().signal(SIGKILL);
-    // Until it is gone it may still hold tables and send halves.
-    if (process_->handle().wait_for_end(1s)) schedule_restart("axle-dataplane hung and was killed");
-  }
-}
-
-bool DpdkEngine::is_stuck(Nanoseconds now) {
-  if (!is_running_) return now - launched_at_ > kLongestStart;
-  if (now < next_check_) return false;
-  next_check_ = now + kTick * 9 / 10;
-
-  bool stuck = false;
-  for (size_t i = 0; i < progress_.size(); ++i) {
-    const uint64_t rounds = region_.workers()[i].rounds.get();
-    progress_[i] = {rounds, rounds == progress_[i].rounds ? progress_[i].checks_without + 1 : 0};
-    stuck |= progress_[i].checks_without >= kChecksUntilStuck;
-  }
-  return stuck;
-}
-
-std::string DpdkEngine::failure() const {
-  const EngineReport& report = region_.header().report;
-  if (report.state == EngineState::kFailed) return std::string(report.failure.view());
-  return "axle-dataplane " + process_->ending().value_or("failed");
-}
-
-void DpdkEngine::schedule_restart(const std::string& cause) {
-  exit_watch_.reset();
-  process_.reset();
-  is_running_ = false;
-  for (WorkerBlock& worker : region_.workers()) worker.rcu.go_offline();
-
-  const Nanoseconds now = steady_time();
-  back_off_ =
-      now - launched_at_ > kStableAfter ? 0s : std::clamp<Nanoseconds>(2 * back_off_, kTick, kLongestBackOff);
-  restart_at_ = now + back_off_;
-  if (log_limit_.allows()) warn("{}; restarting it", cause);
+  underlay_is_stale_ = true;
 }
 
 void DpdkEngine::on_report() {
   reports_.clear();
-  if (process_ && !is_running_ && region_.header().report.state == EngineState::kRunning) {
-    try {
-      finish_start();
-      log("axle-dataplane is forwarding again");
-    } catch (const Error& error) {
-      schedule_restart(error.what());
-    }
-  }
+  supervisor_.on_report();
+  if (supervisor_.is_running()) follow_links();
+  if (underlay_is_stale_) publish_underlay();
 
   std::array<NeighbourRequest, kMaxNeighbourRequests> requests;
   for (WorkerBlock& worker : region_.workers()) {
@@ -176,22 +121,25 @@ void DpdkEngine::on_report() {
 }
 
 void DpdkEngine::on_tick() {
-  supervise();
-  if (!process_ && steady_time() >= restart_at_) {
-    try {
-      ++restarts_;
-      launched_at_ = steady_time();
-      tables_.reset_workers(context_.take_epoch());
-      launch();
-    } catch (const Error& error) {
-      schedule_restart(error.what());
-    }
-  }
-
+  supervisor_.on_tick();
   if (underlay_is_stale_) publish_underlay();
   tables_.reclaim();
-  if (++ticks_ % kTicksPerRefresh == 0) {
-    for (const NextHop& hop : tables_.take_used_hops()) underlay_.resolve(hop.port, hop.via);
+  if (++ticks_ % kTicksPerRefresh != 0) return;
+
+  for (const NextHop& hop : tables_.take_used_hops()) underlay_.resolve(hop.port, hop.via);
+  if (!tun_.problem().empty()) tun_.check();
+  for (size_t i = 0; i < ports_.size(); ++i) port_states_[i].problem = ports_[i]->check();
+}
+
+void DpdkEngine::follow_links() {
+  for (size_t i = 0; i < ports_.size(); ++i) {
+    const PortConfig& config = context_.config.dataplane.ports[i];
+    const bool is_up = region_.header().port_health[i].link_is_up;
+    if (std::exchange(port_states_[i].link_is_up, is_up) != is_up) {
+      ports_[i]->set_link(is_up);
+      if (log_limit_.allows()) log("the link of {} is {}", config.device, is_up ? "up" : "down");
+    }
+    if (is_up && config.gateway) underlay_.resolve(static_cast<uint8_t>(i), *config.gateway);
   }
 }
 
@@ -208,15 +156,22 @@ void DpdkEngine::publish_underlay() {
 }
 
 EngineStatus DpdkEngine::status() const {
+  const bool is_running = supervisor_.is_running();
   EngineStatus status{"dpdk",
-                      is_running_ ? "running" : "restarting",
-                      process_ ? process_->handle().pid() : 0,
-                      restarts_,
+                      is_running ? "running" : "restarting",
+                      supervisor_.pid(),
+                      region_.header().restarts,
                       region_.workers().size(),
                       {}};
+  if (!is_running) status.problems.push_back(supervisor_.last_failure());
+  status.problems.push_back(tun_.problem());
   for (size_t i = 0; i < ports_.size(); ++i) {
-    status.ports.push_back(PortStatus::of(twins_[i].port().device, twins_[i].interface().name(), ports_[i],
-                                          region_.header().port_health[i]));
+    const PortState& port = port_states_[i];
+    const std::string& device = context_.config.dataplane.ports[i].device;
+    status.ports.push_back(
+        PortStatus::of(device, ports_[i]->interface().name(), port.report, region_.header().port_health[i]));
+    status.problems.push_back(port.problem);
+    if (!port.link_is_up) status.problems.push_back(fmt::format("the link of {} is down", device));
   }
   return status;
 }

@@ -53,15 +53,17 @@ EngineProcess::EngineProcess(const std::string& program, const std::string& regi
                              std::span<const int> descriptors)
     : handle_(spawn(program, region_path, descriptors)) {}
 
-EngineProcess::~EngineProcess() {
+void EngineProcess::stop() const {
   handle_.stop(std::chrono::seconds(3));
   waitpid(handle_.pid(), nullptr, WNOHANG);
 }
 
 std::optional<std::string> EngineProcess::ending() const {
+  if (!handle_.wait_for_end({})) return std::nullopt;
   siginfo_t info{};
+  // Only a parent learns how.
   if (waitid(P_PID, handle_.pid(), &info, WEXITED | WNOHANG | WNOWAIT) < 0 || info.si_pid == 0)
-    return std::nullopt;
+    return "has ended";
   return fmt::format("{} {}", info.si_code == CLD_EXITED ? "exited with status" : "was killed by signal",
                      info.si_status);
 }

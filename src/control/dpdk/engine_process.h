@@ -3,12 +3,13 @@
 #include <optional>
 #include <span>
 #include <string>
+#include <utility>
 
 #include "os/process.h"
 
 namespace axle {
 
-// A running axle-dataplane. Ending this object stops it; the death of axled does not.
+// An axle-dataplane, which runs on until it is stopped.
 class EngineProcess {
  public:
   // Throws Error if the program is not beside axled.
@@ -16,9 +17,9 @@ class EngineProcess {
 
   // The descriptors are inherited under their own numbers.
   EngineProcess(const std::string& program, const std::string& region_path, std::span<const int> descriptors);
-  EngineProcess(const EngineProcess&) = delete;
-  EngineProcess& operator=(const EngineProcess&) = delete;
-  ~EngineProcess();
+  explicit EngineProcess(ProcessHandle adopted) : handle_(std::move(adopted)) {}
+
+  void stop() const;
 
   const ProcessHandle& handle() const { return handle_; }
   // How it ended, such as "was killed by signal 9", or nothing while it runs.

@@ -1,6 +1,7 @@
 #include "control/dpdk/interface_claim.h"
 
 #include <arpa/inet.h>
+#include <fcntl.h>
 #include <linux/bpf.h>
 #include <linux/if_link.h>
 #include <linux/netfilter.h>
@@ -18,18 +19,15 @@ namespace axle {
 namespace {
 
 Interface find_unused(const std::string& name) {
-  std::optional<Interface> interface = Interface::find(name);
-  if (!interface) throw Error("there is no network interface {}; `ip link` lists those that there are", name);
-  if (!interface->is_ethernet())
-    throw Error("{} is not an Ethernet interface; use the socket engine on it", name);
-  if (const auto address = interface->first_ipv4_address()) {
+  Interface interface = require_ethernet(name);
+  if (const auto address = interface.first_ipv4_address()) {
     throw Error(
         "{} has the address {}, which would stop working when DPDK takes the whole interface; put it in the "
-        "port's "
-        "`address` and run `ip -4 addr flush dev {}`, or use the socket engine",
+        "port's `address` and run `ip -4 addr flush dev {}`, or leave `address` out to share the interface "
+        "with the host",
         name, to_string(*address), shell_word(name));
   }
-  return std::move(*interface);
+  return interface;
 }
 
 // The one that libxdp attaches for an AF_XDP socket.
@@ -59,18 +57,33 @@ std::optional<std::string> kernel_interface_of(const PortConfig& port) {
   return std::string(*name);
 }
 
-InterfaceClaim::InterfaceClaim(const std::string& name, bool after_crash) : interface_(find_unused(name)) {
+Interface require_ethernet(const std::string& name) {
+  Interface interface = Interface::require(name);
+  if (!interface.is_ethernet())
+    throw Error("{} is not an Ethernet interface; use the socket engine on it", name);
+  return interface;
+}
+
+InterfaceClaim::InterfaceClaim(const std::string& name, bool after_crash, Legacy legacy,
+                               const Custody& custody)
+    : interface_(find_unused(name)),
+      custody_(custody),
+      ingress_drop_(std::move(legacy.ingress_drop)),
+      was_down_(legacy.was_down) {
   // libxdp makes this for its lock and leaves it, empty.
-  if (const std::string folder = "/run/xdp"; access(folder.c_str(), F_OK) < 0)
-    libxdp_folder_ = OwnedPath(folder);
-  drop_at_ingress();
-  if (after_crash) remove_engine_xdp_program();
-  xdp_is_free_ = attached_program().id == 0;
-  was_down_ = !interface_.is_up();
-  if (was_down_) interface_.set_up(true);
+  if (const std::string folder = "/run/xdp"; legacy.made_libxdp_folder || access(folder.c_str(), F_OK) < 0)
+    libxdp_folder_.emplace(custody, folder);
+  if (!ingress_drop_) drop_at_ingress();
+  const uint32_t program = attached_program().id;
+  xdp_is_free_ = program == 0 || (after_crash && is_af_xdp_program(program));
+  if (!interface_.is_up()) {
+    interface_.set_up(true);
+    was_down_ = true;
+  }
 }
 
 InterfaceClaim::~InterfaceClaim() {
+  if (!custody_.ends_node) return;
   try {
     remove_engine_xdp_program();
     if (was_down_) interface_.set_up(false);
@@ -81,12 +94,8 @@ InterfaceClaim::~InterfaceClaim() {
 
 void InterfaceClaim::describe(PortSetup& port) const {
   port.interface_mtu = static_cast<uint16_t>(interface_.mtu());
-  port.kernel_copy_dropped = netfilter_.has_value();
+  port.kernel_copy_dropped = static_cast<bool>(ingress_drop_);
   port.xdp_is_free = xdp_is_free_;
-}
-
-std::optional<int> InterfaceClaim::ingress_drop_fd() const {
-  return netfilter_ ? std::optional(netfilter_->fd()) : std::nullopt;
 }
 
 // With AF_PACKET the kernel gets its own copy of each frame, and would answer it a second time. The table
@@ -117,12 +126,13 @@ void InterfaceClaim::drop_at_ingress() {
 
   int error = EPROTONOSUPPORT;
   try {
-    error = netfilter_.emplace(NETLINK_NETFILTER).send(request);
+    Netlink netfilter(NETLINK_NETFILTER);
+    error = netfilter.send(request);
+    if (error == 0) ingress_drop_ = Fd(fcntl(netfilter.fd(), F_DUPFD_CLOEXEC, 0));
   } catch (const Error&) {  // a kernel without nftables, on which AF_XDP still works
   }
   if (error == EEXIST)
     throw Error("{} is in use by another axled; stop it, or choose another device", interface_.name());
-  if (error != 0) netfilter_.reset();
 }
 
 InterfaceClaim::XdpProgram InterfaceClaim::attached_program() {

@@ -4,8 +4,8 @@
 #include <string>
 
 #include "control/config/config.h"
+#include "control/custody.h"
 #include "core/region/engine_block.h"
-#include "os/files.h"
 #include "os/interface.h"
 #include "os/netlink.h"
 
@@ -14,12 +14,22 @@ namespace axle {
 // The kernel interface that a port runs on, if it does: its `device`, or an AF_XDP or AF_PACKET vdev's
 // `iface`.
 std::optional<std::string> kernel_interface_of(const PortConfig& port);
+// Throws Error with the cure.
+Interface require_ethernet(const std::string& name);
 
-// Dedicates a kernel interface to the engine, and gives it back as it was.
+// Dedicates a kernel interface to the engine, and gives it back as it was when the node ends.
 class InterfaceClaim {
  public:
+  // What a claim passes to the next one on the same interface.
+  struct Legacy {
+    Fd ingress_drop;
+    bool was_down;
+    bool made_libxdp_folder;
+  };
+
   // Throws Error with the cure if the interface is missing or in use.
-  InterfaceClaim(const std::string& name, bool after_crash);
+  InterfaceClaim(const std::string& name, bool after_crash, Legacy legacy = {},
+                 const Custody& custody = kSoleCustody);
   InterfaceClaim(const InterfaceClaim&) = delete;
   InterfaceClaim& operator=(const InterfaceClaim&) = delete;
   ~InterfaceClaim();
@@ -27,12 +37,16 @@ class InterfaceClaim {
   // Tells whoever opens the port what it can do on the interface.
   void describe(PortSetup& port) const;
   // While a copy of this descriptor is open, the kernel drops the frames that reach it on the interface.
-  std::optional<int> ingress_drop_fd() const;
+  int ingress_drop_fd() const { return ingress_drop_.get(); }
+  bool was_down() const { return was_down_; }
+  bool made_libxdp_folder() const { return libxdp_folder_.has_value(); }
 
   // An engine that was killed leaves its XDP program attached.
   void remove_engine_xdp_program();
 
  private:
+  static constexpr Custody kSoleCustody{true};
+
   struct XdpProgram {
     uint32_t id = 0;  // 0 is none
     uint32_t attach_flags = 0;
@@ -42,9 +56,10 @@ class InterfaceClaim {
   XdpProgram attached_program();
 
   Interface interface_;
-  OwnedPath libxdp_folder_;
+  const Custody& custody_;
+  std::optional<NodePath> libxdp_folder_;
   Netlink routing_{NETLINK_ROUTE};
-  std::optional<Netlink> netfilter_;
+  Fd ingress_drop_;
   bool xdp_is_free_ = true;
   bool was_down_ = false;
 };

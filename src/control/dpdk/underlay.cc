@@ -13,8 +13,8 @@ constexpr uint16_t kHasMac = kNeedsNoProbe | NUD_STALE;
 
 }  // namespace
 
-Underlay::Underlay(std::span<const Twin> twins)
-    : twins_(twins),
+Underlay::Underlay(Ports ports)
+    : ports_(ports),
       events_(NETLINK_ROUTE, RTMGRP_LINK | RTMGRP_NEIGH | RTMGRP_IPV4_IFADDR | RTMGRP_IPV4_ROUTE) {
   reload_routes();
   reload_neighbours();
@@ -72,12 +72,12 @@ std::map<Ipv4Prefix, NextHop> Underlay::next_hops() const {
 void Underlay::resolve(uint8_t port, Ipv4Address address) {
   // The request would also turn a permanent entry into an ordinary one.
   const auto known = neighbours_.find({port, address});
-  if (port >= twins_.size() || (known != neighbours_.end() && (known->second.state & kNeedsNoProbe) != 0))
+  if (port >= ports_.size() || (known != neighbours_.end() && (known->second.state & kNeedsNoProbe) != 0))
     return;
 
   ndmsg header{};
   header.ndm_family = AF_INET;
-  header.ndm_ifindex = twins_[port].interface().index();
+  header.ndm_ifindex = ports_[port]->interface().index();
   header.ndm_flags = NTF_USE;
   NetlinkRequest request;
   put_address(request.add(RTM_NEWNEIGH, NLM_F_CREATE | NLM_F_ACK, header), NDA_DST, address);
@@ -85,8 +85,8 @@ void Underlay::resolve(uint8_t port, Ipv4Address address) {
 }
 
 std::optional<uint8_t> Underlay::port_of(int interface_index) const {
-  for (size_t port = 0; port < twins_.size(); ++port) {
-    if (twins_[port].interface().index() == interface_index) return static_cast<uint8_t>(port);
+  for (size_t port = 0; port < ports_.size(); ++port) {
+    if (ports_[port]->interface().index() == interface_index) return static_cast<uint8_t>(port);
   }
   return std::nullopt;
 }
@@ -111,6 +111,7 @@ std::optional<std::pair<Ipv4Prefix, Underlay::Route>> Underlay::parse_route(cons
 
   const Ipv4Prefix prefix{attributes.address(RTA_DST).value_or(Ipv4Address{}), header.rtm_dst_len};
   Route route;
+  route.is_link_down = (header.rtm_flags & RTNH_F_LINKDOWN) != 0;
   route.metric = attributes.get<uint32_t>(RTA_PRIORITY).value_or(0);
   route.hop.port = *port;
   route.hop.via = gateway.value_or(Ipv4Address{});
@@ -124,7 +125,8 @@ std::optional<std::pair<Ipv4Prefix, Underlay::Route>> Underlay::parse_route(cons
 
 // Always one of the configured addresses, since the engine receives tunnel traffic on no others.
 Ipv4Address Underlay::source_for(uint8_t port, Ipv4Address neighbour) const {
-  const std::vector<Ipv4Prefix>& addresses = twins_[port].port().addresses;
+  const std::vector<Ipv4Prefix> addresses = ports_[port]->addresses();
+  if (addresses.empty()) return {};
   auto best =
       std::find_if(addresses.begin(), addresses.end(), [&](auto own) { return own.address == neighbour; });
   if (best == addresses.end()) {
@@ -161,7 +163,7 @@ void Underlay::reload_routes() {
     const auto route = parse_route(message);
     if (!route) return;
     const auto [entry, is_first] = routes_.insert(*route);
-    if (!is_first && route->second.metric < entry->second.metric) entry->second = route->second;
+    if (!is_first && route->second.is_better_than(entry->second)) entry->second = route->second;
   });
 }
 

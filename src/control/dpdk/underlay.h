@@ -5,16 +5,18 @@
 #include <span>
 #include <utility>
 
-#include "control/dpdk/twin.h"
+#include "control/dpdk/host_port.h"
 #include "core/region/generation.h"
 #include "os/netlink.h"
 
 namespace axle {
 
-// Follows the kernel's routes and neighbours on the twins, from which the engine gets its next hops.
+// Follows the kernel's routes and neighbours on the ports, from which the engine gets its next hops.
 class Underlay {
  public:
-  explicit Underlay(std::span<const Twin> twins);
+  using Ports = std::span<const std::unique_ptr<HostPort>>;
+
+  explicit Underlay(Ports ports);
 
   // Readable when update() has something to read.
   int fd() const { return events_.fd(); }
@@ -31,7 +33,12 @@ class Underlay {
  private:
   struct Route {
     NextHop hop;
+    bool is_link_down = false;
     uint32_t metric = 0;
+
+    bool is_better_than(const Route& other) const {
+      return std::pair(is_link_down, metric) < std::pair(other.is_link_down, other.metric);
+    }
   };
 
   struct Neighbour {
@@ -47,7 +54,7 @@ class Underlay {
   void reload_neighbours();
   const Route* best_route(Ipv4Address address) const;
 
-  std::span<const Twin> twins_;
+  Ports ports_;
   Netlink events_;
   Netlink requests_{NETLINK_ROUTE};
   std::map<Ipv4Prefix, Route> routes_;

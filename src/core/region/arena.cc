@@ -17,20 +17,43 @@ constexpr size_t round_up(size_t size, size_t unit) {
 
 }  // namespace
 
-Arena::Arena(Bytes memory, Reserve reserve) : memory_(memory), reserve_(std::move(reserve)) {}
+Arena::Arena(Bytes zone, Bytes part, Backing backing)
+    : memory_(zone),
+      backing_(std::move(backing)),
+      start_(part.data() - zone.data()),
+      limit_(start_ + part.size()),
+      end_(start_),
+      reserved_(start_) {
+  if (backing_.reserve) backing_.reserve(zone.first(kZoneZeros));
+}
+
+void Arena::inherit(std::vector<Offset> in_use, size_t size) {
+  const auto rounded = static_cast<uint32_t>(round_up(size, kCacheLine));
+  std::sort(in_use.begin(), in_use.end());
+  for (const Offset offset : in_use) {
+    for (; end_ <= offset; end_ += rounded) {
+      in_use_ += rounded;
+      if (end_ != offset) free({static_cast<Offset>(end_), rounded});
+    }
+  }
+  reserved_ = end_;
+  if (backing_.release) backing_.release(memory_.subspan(end_, limit_ - end_));
+}
 
 Block Arena::allocate(size_t size) {
   const auto rounded = static_cast<uint32_t>(round_up(size, kCacheLine));
   std::vector<Offset>& reusable = free_by_size_[rounded];
   if (reusable.empty()) {
-    if (rounded > memory_.size() - end_) {
-      throw Error("the tables have outgrown their {} MiB; delete some rules", memory_.size() >> 20);
+    if (rounded > limit_ - end_) {
+      throw Error("the tables have outgrown their {} MiB; delete some rules",
+                  round_up(limit_ - start_, 1 << 20) >> 20);
     }
     if (end_ + rounded > reserved_) {
-      const size_t wanted = std::min(round_up(end_ + rounded, kReserveStep), memory_.size());
-      if (reserve_) reserve_(memory_.subspan(reserved_, wanted - reserved_));
+      const size_t wanted = std::min(round_up(end_ + rounded, kReserveStep), limit_);
+      if (backing_.reserve) backing_.reserve(memory_.subspan(reserved_, wanted - reserved_));
       reserved_ = wanted;
     }
+    std::ranges::fill(memory_.subspan(end_, rounded), 0);
     reusable.push_back(static_cast<Offset>(end_));
     end_ += rounded;
   }
@@ -45,6 +68,10 @@ void Arena::free(Block block) {
   wipe(memory_.data() + block.offset, rounded);
   free_by_size_[rounded].push_back(block.offset);
   in_use_ -= rounded;
+}
+
+void Arena::wipe_all() {
+  wipe(memory_.data() + start_, end_ - start_);
 }
 
 Draft::~Draft() {

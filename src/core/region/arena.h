@@ -3,6 +3,7 @@
 
 #include <functional>
 #include <unordered_map>
+#include <utility>
 #include <vector>
 
 #include "core/bytes.h"
@@ -15,26 +16,42 @@ struct Block {
   uint32_t size = 0;
 };
 
+// What lies behind a zone's memory. Both are optional.
+struct Backing {
+  // Called before memory is first used, so that a full file system is an exception and not a SIGBUS.
+  std::function<void(Bytes)> reserve;
+  // Called for memory that is no longer used, whose content may then go.
+  std::function<void(Bytes)> release;
+};
+
 class Arena {
  public:
-  // Called before memory is first used, so that a full file system is an exception and not a SIGBUS.
-  using Reserve = std::function<void(Bytes)>;
+  // Hands out `part` of the zone, whatever that holds now.
+  Arena(Bytes zone, Bytes part, Backing backing);
+  Arena(Bytes zone, Backing backing) : Arena(zone, zone.subspan(kZoneZeros), std::move(backing)) {}
 
-  Arena(Bytes memory, Reserve reserve);
+  // For a new arena on memory where an earlier one made blocks of this size alone. These stay in use, and the
+  // others are freed.
+  void inherit(std::vector<Offset> in_use, size_t size);
 
   // Zeroed, and aligned to a cache line. Throws Error if there is no room.
   Block allocate(size_t size);
   // Wipes the block. No worker may still be able to reach it.
   void free(Block block);
 
+  // Wipes all blocks, for the end of the arena's life.
+  void wipe_all();
+
   Zone zone() const { return Zone(memory_.data()); }
   size_t bytes_in_use() const { return in_use_; }
 
  private:
   Bytes memory_;
-  Reserve reserve_;
-  size_t end_ = kZoneZeros;
-  size_t reserved_ = 0;
+  Backing backing_;
+  size_t start_;
+  size_t limit_;
+  size_t end_;  // of what was ever handed out
+  size_t reserved_;
   size_t in_use_ = 0;
   std::unordered_map<uint32_t, std::vector<Offset>> free_by_size_;
 };

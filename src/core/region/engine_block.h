@@ -8,9 +8,12 @@
 #include "core/address.h"
 #include "core/capacity.h"
 #include "core/crypto/cipher.h"
+#include "core/holding.h"
 #include "core/region/port_block.h"
 
 namespace axle {
+
+inline constexpr size_t kMaxHoldings = 128;
 
 // Written before the engine starts. The descriptors are inherited under these numbers.
 struct EngineSetup {
@@ -20,6 +23,11 @@ struct EngineSetup {
   std::array<uint16_t, kMaxWorkers> cores;
   int tun_fd;
   int report_fd;  // an eventfd that wakes axled
+  int marks_fd;
+  int handover_fd;  // a listening socket, on which the next axled asks for the holdings
+  uint8_t holding_count;
+  std::array<Holding, kMaxHoldings> holdings;
+  uint64_t digest;  // of all that the next axled must want too if it is to adopt the engine
   uint8_t port_count;
   std::array<PortSetup, kMaxPorts> ports;
 };

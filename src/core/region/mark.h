@@ -47,7 +47,7 @@ class alignas(kCacheLine) Mark {
 
   // Both are the control process's alone.
   KeyId key;
-  Endpoint configured;  // what the config said while `path` was learned
+  std::atomic<uint64_t> configured;  // a digest of the endpoint that the config had while `path` was learned
 
  private:
   std::atomic<Epoch> epoch_;

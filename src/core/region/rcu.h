@@ -19,6 +19,9 @@ class alignas(kCacheLine) RcuRoot {
     serial_.store(serial, std::memory_order_seq_cst);
   }
 
+  // For the writer. 0 before the first.
+  Offset root() const { return root_.load(std::memory_order_relaxed); }
+
  private:
   friend class RcuReader;
 

@@ -1,5 +1,7 @@
 #include "core/region/region.h"
 
+#include <algorithm>
+
 #include "core/error.h"
 
 namespace axle {
@@ -11,6 +13,7 @@ Region Region::create(Bytes zeroed, const Settings& settings, unsigned worker_co
   RegionHeader& header = region.header();
   header.magic = RegionHeader::kMagic;
   header.layout_version = RegionHeader::kLayoutVersion;
+  header.header_size = sizeof header;
   header.worker_count = worker_count;
   header.seed = seed;
   header.settings = settings;
@@ -20,12 +23,12 @@ Region Region::create(Bytes zeroed, const Settings& settings, unsigned worker_co
 Region Region::attach(Bytes memory) {
   const Region region(memory.data());
   if (memory.size() < sizeof(RegionHeader) || region.header().magic != RegionHeader::kMagic) {
-    throw Error("it is not a region made by axled");
+    throw Error("the region was not made by axled");
   }
-  if (region.header().layout_version != RegionHeader::kLayoutVersion || memory.size() != kSize) {
-    throw Error(
-        "it has layout {} and this program needs {}; install axled and axle-dataplane from one release",
-        region.header().layout_version, RegionHeader::kLayoutVersion);
+  if (region.header().layout_version != RegionHeader::kLayoutVersion ||
+      region.header().header_size != sizeof(RegionHeader) || memory.size() != kSize) {
+    throw Error("the region has another layout ({}) than this program ({})", region.header().layout_version,
+                RegionHeader::kLayoutVersion);
   }
   return region;
 }
@@ -40,6 +43,11 @@ void Region::erase_hints(const Endpoint& source, PeerId peer) const {
   if (!source.is_set()) return;
   header().by_endpoint.erase(hash(source), peer);
   header().by_address.erase(hash(source.address), peer);
+}
+
+bool Region::workers_have_passed(uint64_t serial) const {
+  return std::ranges::all_of(workers(),
+                             [=](const WorkerBlock& worker) { return worker.rcu.has_passed(serial); });
 }
 
 uint64_t Region::total(Counter counter) const {

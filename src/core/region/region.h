@@ -33,6 +33,7 @@ struct RegionHeader {
 
   uint64_t magic;
   uint32_t layout_version;
+  uint32_t header_size;  // catches most changes for which the version was not raised
   uint32_t worker_count;
   HashSeed seed;
   Settings settings;
@@ -40,6 +41,7 @@ struct RegionHeader {
   RcuRoot rcu;
   EngineSetup setup;
   EngineReport report;
+  uint32_t restarts;
   std::atomic<bool> twins_are_up;  // axled can set them up only once the first engine has reported its ports
   alignas(kCacheLine) Counters kernel_path_counters;  // of the DPDK engine's thread for the TUN and the twins
   Tally kernel_path_rounds;
@@ -56,7 +58,7 @@ class Region {
   static constexpr size_t kHeaderSize = 4 << 20;
   static constexpr size_t kMarksSize = (sizeof(void*) == 8 ? 32 : 4) << 20;
   static constexpr size_t kSessionsSize = (sizeof(void*) == 8 ? 256 : 16) << 20;
-  static constexpr size_t kTablesSize = (sizeof(void*) == 8 ? 1024 : 64) << 20;
+  static constexpr size_t kTablesSize = (sizeof(void*) == 8 ? size_t{2048} : 64) << 20;
   static constexpr size_t kSize = kHeaderSize + kMarksSize + kSessionsSize + kTablesSize;
   static_assert(sizeof(RegionHeader) <= kHeaderSize);
 
@@ -83,6 +85,9 @@ class Region {
   uint64_t hash(const IpAddress& source) const { return hash_endpoint(header().seed, source, 0); }
   void add_hints(const Endpoint& source, PeerId peer) const;
   void erase_hints(const Endpoint& source, PeerId peer) const;
+
+  // Whether no worker can still hold a generation from before `serial`.
+  bool workers_have_passed(uint64_t serial) const;
 
   // The sum over all threads.
   uint64_t total(Counter counter) const;

@@ -22,6 +22,7 @@ struct Settings {
   std::array<uint16_t, wire::kMaxListenPorts> listen_ports{};
 
   std::span<const uint16_t> ports() const { return {listen_ports.data(), listen_port_count}; }
+  bool operator==(const Settings&) const = default;
 };
 
 }  // namespace axle

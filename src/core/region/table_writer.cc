@@ -39,14 +39,61 @@ void resume_receiving(Session& session, const Mark& mark, uint32_t window_size) 
   session.path.write(mark.path.read_or_unset());
 }
 
-}  // namespace
-
-TableWriter::TableWriter(Region region, const Arena::Reserve& reserve)
-    : region_(region), sessions_(region.session_memory(), reserve), tables_(region.table_memory(), reserve) {
-  publish();
+bool is_same_key(LinkKey&& derived, const LinkKey& other) {
+  const bool is_same = derived.bytes == other.bytes;
+  wipe(derived);
+  return is_same;
 }
 
-void TableWriter::add_link(const LinkSpec& spec, Epoch epoch) {
+// The half that holds the current generation, or else the other.
+Bytes half_of_tables(Region region, bool is_current) {
+  constexpr size_t kHalf = Region::kTablesSize / 2;
+  const Offset root = region.header().rcu.root();
+  const bool lower_is_current = root != 0 && root < kHalf;
+  return lower_is_current == is_current ? region.table_memory().subspan(kZoneZeros, kHalf - kZoneZeros)
+                                        : region.table_memory().subspan(kHalf);
+}
+
+}  // namespace
+
+uint64_t TableWriter::finish_last_publish(Region region) {
+  RcuRoot& rcu = region.header().rcu;
+  const uint64_t serial = region.tables().at<Generation>(rcu.root()).serial;
+  rcu.publish(rcu.root(), serial);
+  return serial;
+}
+
+TableWriter::TableWriter(Region region, const Backing& backing)
+    : region_(region),
+      backing_(backing),
+      sessions_(region.session_memory(), backing),
+      tables_(region.table_memory(), half_of_tables(region, false), backing) {
+  if (region.header().rcu.root() == 0) {
+    publish();
+  } else {
+    inherit_links();
+  }
+}
+
+void TableWriter::inherit_links() {
+  const Generation& last = tables_.zone().at<Generation>(region_.header().rcu.root());
+  current_.serial = last.serial;
+  current_.links_serial = last.links_serial;
+  next_garbage_.inherited_tables = half_of_tables(region_, true);
+
+  std::vector<Offset> sessions;
+  for (uint32_t id = 0; (id = last.links.next(tables_.zone(), id)) < last.links.id_limit; ++id) {
+    Link link = last.links.find(tables_.zone(), static_cast<PeerId>(id));
+    link.more_allowed = 0;  // it goes with the predecessor's half
+    inherited_links_[static_cast<PeerId>(id)] = link;
+    sessions.push_back(link.session);
+  }
+  next_owner_ = static_cast<unsigned>(sessions.size());
+  sessions_.inherit(std::move(sessions), Session::size_with(region_.settings().replay_window));
+}
+
+// All but the session and its owner.
+Link TableWriter::describe_link(Draft& draft, const LinkSpec& spec) {
   const std::vector<AddressRange> ranges = merge_ranges(spec.allowed_sources);
   Link link;
   link.allowed = ranges.front();
@@ -54,13 +101,38 @@ void TableWriter::add_link(const LinkSpec& spec, Epoch epoch) {
   link.endpoint = spec.endpoint;
   link.rate_limit = spec.rate_limit;
   link.mark = spec.mark;
-  link.send_owner = static_cast<uint8_t>(next_owner_++ % region_.header().worker_count);
-
-  Draft draft(tables_);
   if (link.more_allowed_count != 0) {
     link.more_allowed = draft.allocate(link.more_allowed_count * sizeof(AddressRange));
     std::copy(ranges.begin() + 1, ranges.end(), &tables_.zone().at<AddressRange>(link.more_allowed));
   }
+  return link;
+}
+
+bool TableWriter::keep_link(const LinkSpec& spec) {
+  const auto found = inherited_links_.find(spec.peer);
+  if (found == inherited_links_.end()) return false;
+  const Link& before = found->second;
+  if (before.mark != spec.mark ||
+      !is_same_key(derive_link_key(spec.psk, region_.settings().local_id, spec.peer),
+                   region_.session(before).send_link)) {
+    return false;
+  }
+
+  Draft draft(tables_);
+  Link link = describe_link(draft, spec);
+  draft.commit();
+  link.session = before.session;
+  link.send_owner = before.send_owner;
+  if (!link.endpoint.is_set()) link.endpoint = before.endpoint;  // a host name's address
+  changed_links_[spec.peer] = link;
+  inherited_links_.erase(found);
+  return true;
+}
+
+void TableWriter::add_link(const LinkSpec& spec, Epoch epoch) {
+  Draft draft(tables_);
+  Link link = describe_link(draft, spec);
+  link.send_owner = static_cast<uint8_t>(next_owner_++ % region_.header().worker_count);
   link.session = sessions_.allocate(Session::size_with(region_.settings().replay_window)).offset;
   draft.commit();
 
@@ -131,6 +203,8 @@ void TableWriter::publish() {
   changed_links_.clear();
   policy_.settle();
   underlay_.settle();
+  for (const auto& [peer, link] : std::exchange(inherited_links_, {}))
+    next_garbage_.links.push_back({peer, link});
   next_garbage_.serial = next.serial;
   next_garbage_.blocks.insert(next_garbage_.blocks.end(), replaced.begin(), replaced.end());
   garbage_.push_back(std::exchange(next_garbage_, {}));
@@ -156,9 +230,8 @@ void TableWriter::write_links(Draft& draft, LinkTable& table) const {
 bool TableWriter::reclaim() {
   for (; !garbage_.empty(); garbage_.pop_front()) {
     const Garbage& oldest = garbage_.front();
-    for (const WorkerBlock& worker : region_.workers()) {
-      if (!worker.rcu.has_passed(oldest.serial)) return false;
-    }
+    if (!region_.workers_have_passed(oldest.serial)) return false;
+    if (!oldest.inherited_tables.empty() && backing_.release) backing_.release(oldest.inherited_tables);
     for (const Block block : oldest.blocks) tables_.free(block);
     for (const RemovedLink& removed : oldest.links) free_link(removed);
   }
@@ -190,6 +263,11 @@ void TableWriter::reset_workers(Epoch epoch) {
       session.adopt_epoch(unfinished, derive_session_key(session.receive_link, unfinished),
                           region_.settings().replay_window);
     }
+    // The mark takes a new epoch first, so the worker may have died between the two.
+    if (const Mark& mark = region_.mark(link);
+        link.mark != 0 && mark.position().epoch > session.receive.epoch) {
+      resume_receiving(session, mark, region_.settings().replay_window);
+    }
   };
   for (uint32_t id = 1; id < current_.links.id_limit; ++id) {
     reset(current_.links.find(tables_.zone(), static_cast<PeerId>(id)));
@@ -210,6 +288,9 @@ LinkStatus TableWriter::link_status(PeerId peer) const {
   if (const uint64_t wall_ns = session.receive.heard_wall_ns.load(std::memory_order_acquire); wall_ns != 0) {
     status.last_heard = {Nanoseconds(session.receive.heard_steady_ns.load(std::memory_order_relaxed)),
                          wall_ns};
+  }
+  if (const int64_t steady_ns = session.stale_steady_ns.load(std::memory_order_relaxed); steady_ns != 0) {
+    status.last_stale = Nanoseconds(steady_ns);
   }
   return status;
 }

@@ -26,14 +26,24 @@ struct LinkSpec {
 struct LinkStatus {
   Endpoint endpoint;  // the learned one, else the configured one, else unset
   std::optional<Instant> last_heard;
+  std::optional<Nanoseconds> last_stale{};  // when a datagram with too old an epoch was found to be authentic
 };
 
 // The region's one writer. Changes collect here, and reach the workers together with the next publish().
+//
+// A writer keeps its books in private, so its successor cannot go on with its tables. Each uses the half of
+// the table zone that the one before did not, and builds them anew. Sessions stay where they are.
 class TableWriter {
  public:
-  // Publishes a first generation with no links and no rules.
-  explicit TableWriter(Region region, const Arena::Reserve& reserve = {});
+  // For a successor, before it is made: finishes a publish that was cut short, and returns its serial.
+  static uint64_t finish_last_publish(Region region);
 
+  // In a new region, publishes a first generation with no links and no rules. In one that had a writer, whose
+  // last serial all workers must have passed, that writer's generation stands until the first publish().
+  explicit TableWriter(Region region, const Backing& backing = {});
+
+  // Before that publish: goes on with the predecessor's session, if it had one with this peer, keys and mark.
+  bool keep_link(const LinkSpec& spec);
   // Replaces any link to that peer. `epoch` must be above every epoch that was ever used with the PSK.
   void add_link(const LinkSpec& spec, Epoch epoch);
   void remove_link(PeerId peer);
@@ -53,6 +63,9 @@ class TableWriter {
   // session starts sending afresh under `epoch`.
   void reset_workers(Epoch epoch);
 
+  // Once no worker is left.
+  void wipe_keys() { sessions_.wipe_all(); }
+
   bool has_link(PeerId peer) const { return find_link(peer).exists(); }
   LinkStatus link_status(PeerId peer) const;
   // The next hops that have carried a packet since the last call.
@@ -70,18 +83,23 @@ class TableWriter {
     uint64_t serial = 0;
     std::vector<Block> blocks;
     std::vector<RemovedLink> links;
+    Bytes inherited_tables;
   };
 
   const Link& find_link(PeerId peer) const;
+  void inherit_links();
+  Link describe_link(Draft& draft, const LinkSpec& spec);
   void write_links(Draft& draft, LinkTable& table) const;
   void free_link(const RemovedLink& removed);
 
   Region region_;
+  Backing backing_;
   Arena sessions_;
   Arena tables_;
   Generation current_;
   Offset current_offset_ = 0;
 
+  std::map<PeerId, Link> inherited_links_;  // that are not kept so far
   std::map<PeerId, Link> changed_links_;
   unsigned next_owner_ = 0;
   PolicyBuilder policy_;

@@ -25,6 +25,7 @@ echo booted
 read -r never
 """
 ENVIRONMENT = {"PATH": "/usr/sbin:/usr/bin:/sbin:/bin", "LC_ALL": "C.UTF-8"}
+PROGRAMS = "/run/programs"  # where a node sees the build folder
 LIBC = ctypes.CDLL(None, use_errno=True)
 
 
@@ -73,7 +74,8 @@ class Host:
     def snapshot(self):
         """All that a daemon might leave behind or disturb, as a set of (kind, description)."""
         addresses = self.sh("ip -4 -brief address; ip -4 route")
-        found = {"process": self.processes(), "file": self.files(), "address": addresses.splitlines(),
+        files = {file for file in self.files() if not file.startswith(PROGRAMS)}
+        found = {"process": self.processes(), "file": files, "address": addresses.splitlines(),
                  "link": self.sh("ip -oneline -details link").splitlines(),
                  "nftables": self.sh("nft list ruleset").splitlines()}
         return {(kind, item) for kind, items in found.items() for item in items}

@@ -1,11 +1,11 @@
 """A daemon on a host, handled as its operator would."""
 
 import json
+import signal
 import socket
 
+from .host import PROGRAMS
 from .waiting import PATIENCE, wait_for
-
-PROGRAMS = "/run/programs"
 
 
 class Node:
@@ -38,19 +38,22 @@ class Node:
         """What the daemon has printed since its last start."""
         return self._log.read_bytes()[self._log_start:].decode()
 
-    def start(self):
+    def spawn(self):
         self.write_config()
         self._log_start = self._log.stat().st_size
         self.process = self.host.spawn(*self._command(), env=self.env, log=self._log)
+
+    def start(self):
+        self.spawn()
         wait_for(lambda: "[ready]" in self.log or self.process.poll() is not None, f"{self.host.name} to start")
         if self.process.poll() is not None:
             self.process = None
             raise AssertionError(self.log)
         return self
 
-    def stop(self):
+    def stop(self, how=signal.SIGTERM):
         process, self.process = self.process, None
-        process.terminate()
+        process.send_signal(how)
         assert process.wait(PATIENCE) == 0, self.log
 
     def kill(self):

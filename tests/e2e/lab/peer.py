@@ -55,10 +55,10 @@ class Direction:
 class Peer:
     """A scripted spoke of node 1. It checks on every datagram that epochs and numbers only rise."""
 
-    def __init__(self, node_id, address, psk, masked, udp, hub):
+    def __init__(self, node_id, address, psk, masked, udp, hub, epoch=None):
         self.id, self.address, self.udp, self.hub = node_id, address, udp, hub
         self._out, self._in = Direction(psk, node_id, 1, masked), Direction(psk, 1, node_id, masked)
-        self._epoch, self._number = time.time_ns(), 0
+        self._epoch, self._number = epoch or time.time_ns(), 0
         self.last, self.last_source = Opened(False, 0, 0, b""), None
         udp.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 4 << 20)
 

@@ -3,7 +3,7 @@
 
 #include "control/engine.h"
 #include "control/policy.h"
-#include "control/state_folder.h"
+#include "control/state/state_folder.h"
 #include "os/files.h"
 #include "os/mapping.h"
 #include "unit/control/support.h"
@@ -148,14 +148,17 @@ TEST_F(StateFolderTest, AnEpochBefore2024IsRefusedAndNotMarked) {
 }
 
 TEST_F(StateFolderTest, ADamagedMarkWarnsAndIsReplaced) {
-  for (const char* content : {"", "# axle epoch 1\n", "# axle epoch 1\n19000000", "# axle epoch 2\n1\n",
-                              "# axle epoch 1\nsoon\n", "# axle epoch 1\n18446744073709551615\n"}) {
+  for (const char* content :
+       {"", "# axle epoch 1\n", "# axle epoch 1\n19000000", "# axle epoch 2\n1\n# end\n",
+        "# axle epoch 1\nsoon\n# end\n", "# axle epoch 1\n18446744073709551615\n# end\n"}) {
     write_file_atomically(folder + "/epoch", content);
     CaptureStderr();
     const Epoch epoch = start().take_epoch(kNow);
-    EXPECT_THAT(GetCapturedStderr(), HasSubstr("is damaged")) << content;
+    EXPECT_THAT(GetCapturedStderr(),
+                AllOf(HasSubstr("is damaged"), HasSubstr("kept as " + folder + "/epoch.damaged-")))
+        << content;
     EXPECT_THAT(epoch, is_a_step_above(kNow));
-    EXPECT_EQ(read_file(folder + "/epoch"), fmt::format("# axle epoch 1\n{}\n", epoch));
+    EXPECT_EQ(read_file(folder + "/epoch"), epoch_text(epoch));
   }
 }
 
@@ -169,29 +172,42 @@ TEST_F(StateFolderTest, AnUnwritableFolderWarnsOnceAndEpochsStillRise) {
   CaptureStderr();
   EXPECT_THAT(state.take_epoch(kNow - kHour), is_a_step_above(first));
   EXPECT_EQ(GetCapturedStderr(), "");
-  EXPECT_THAT(state.load_policy(), IsEmpty());
+  EXPECT_THAT(state.load_policy().changes, IsEmpty());
   EXPECT_THROW(state.save_policy(changes), Error);
 }
 
 TEST_F(StateFolderTest, SavedRulesReturnToTheirOwnNodeOnly) {
   start().save_policy(changes);
-  EXPECT_EQ(start().load_policy(), changes);
-  EXPECT_THAT(start(2).load_policy(), IsEmpty());
+  EXPECT_EQ(start().load_policy().changes, changes);
+  EXPECT_THAT(start(2).load_policy().changes, IsEmpty());
   EXPECT_EQ(std::filesystem::status(start().policy_path()).permissions(), std::filesystem::perms{0600});
 }
 
-TEST_F(StateFolderTest, SavedRulesThatAreCutAnywhereOrDamagedAreRefused) {
+TEST_F(StateFolderTest, ADamagedPolicyIsCopiedAsideAndStaysDamaged) {
   const StateFolder state = start();
-  state.save_policy(changes);
-  std::string whole = read_file(state.policy_path()).value();
-  for (size_t size = whole.size(); size-- > 0;) {
-    std::filesystem::resize_file(state.policy_path(), size);
-    EXPECT_THAT(error_from([&] { state.load_policy(); }), StartsWith(state.policy_path())) << size;
+  write_file_atomically(state.policy_path(),
+                        "# axle policy 1\npolicy add --src 0.0.0.0/0 --dst 10.9\n# end\n");
+  for (int starts = 0; starts < 2; ++starts) {
+    EXPECT_THAT(state.load_policy().damage, AllOf(HasSubstr(":2: --dst"), HasSubstr("policy-1.damaged-")));
   }
-  whole[whole.find("/16")] = '?';
-  write_file_atomically(state.policy_path(), whole);
-  EXPECT_THAT(error_from([&] { state.load_policy(); }),
-              AllOf(HasSubstr(":3: --dst"), HasSubstr("Mend the file")));
+  EXPECT_EQ(std::distance(std::filesystem::directory_iterator(folder), {}), 2);
+}
+
+TEST_F(StateFolderTest, SavingMarksKeepsThoseOfOtherKeysUpToALimit) {
+  const auto mark = [](uint32_t key, Epoch epoch) {
+    SavedMark made{{}, {epoch, 1}, {}, {}};
+    store(made.key.data(), key);
+    return made;
+  };
+  start().save_marks({mark(1, 10), mark(2, 20), mark(3, 30)});
+  start(2).save_marks({mark(3, 5), mark(4, 40), mark(2, 0)});
+  EXPECT_THAT(start().load_marks(), ElementsAre(mark(3, 5), mark(4, 40), mark(1, 10)));
+
+  std::vector<SavedMark> many;
+  for (uint32_t i = 1; i < StateFolder::kMostOtherMarks; ++i) many.push_back(mark(100 + i, 1));
+  start().save_marks(many);
+  start().save_marks({mark(9, 90)});
+  EXPECT_EQ(start().load_marks().back(), mark(3, 5));
 }
 
 TEST_F(StateFolderTest, AFailedWriteLeavesNoScratchFile) {

@@ -67,19 +67,33 @@ TEST_F(StatusTest, APeerIsOnlineFor90Seconds) {
   EXPECT_EQ(json_at("/peers/0/online"), "false");
   status.now.steady = 1s;  // a worker heard it after the clock was read
   EXPECT_EQ(json_at("/peers/0/last_seen_age_seconds"), "0");
-  EXPECT_EQ(json_at("/peers/1"), R"({"id":3,"name":"","endpoint":"","allowed_src":"0.0.0.0/0",)"
-                                 R"("last_seen_wall_ns":0,"last_seen_age_seconds":null,"online":false})");
+  EXPECT_EQ(json_at("/peers/1"),
+            R"({"id":3,"name":"","endpoint":"","allowed_src":"0.0.0.0/0",)"
+            R"("last_seen_wall_ns":0,"last_seen_age_seconds":null,"online":false,"locked_out":false})");
+}
+
+TEST_F(StatusTest, APeerIsLockedOutWhileOnlyItsStaleDatagramsArrive) {
+  EXPECT_EQ(json_at("/warnings"), "[]");
+  for (const auto& [stale_at, now, is_locked_out] :
+       {std::tuple(9s, 20s, false), {11s, 20s, true}, {11s, 102s, false}}) {
+    status.links[0].last_stale = stale_at;
+    status.now.steady = now;
+    EXPECT_EQ(json().at_pointer("/peers/0/locked_out").get_bool().value(), is_locked_out);
+    EXPECT_EQ(status_text(status).find("`axle peer reset 2`") != std::string::npos, is_locked_out);
+  }
 }
 
 TEST_F(StatusTest, HostileNamesStayText) {
   status.engine.ports.resize(2);
+  status.problems = {"plain"};
   const auto plain_lines = std::ranges::count(status_text(status), '\n');
   PortStatus& port = status.engine.ports[1];
-  names.tun = names.socket = config.peers[0].name = port.device = port.driver = port.twin = kHostile;
+  status.problems[0] = names.tun = names.socket = config.peers[0].name = port.device = port.driver =
+      port.twin = kHostile;
   config.peers[1].name = "\xff";
 
-  for (const char* pointer : {"/tun", "/peers/0/name", "/engine/ports/1/device", "/engine/ports/1/driver",
-                              "/engine/ports/1/twin"}) {
+  for (const char* pointer : {"/tun", "/warnings/0", "/peers/0/name", "/engine/ports/1/device",
+                              "/engine/ports/1/driver", "/engine/ports/1/twin"}) {
     EXPECT_EQ(json().at_pointer(pointer).get_string().value(), kHostile);
   }
   EXPECT_EQ(json_at("/peers/1/name"), "\"\ufffd\"");

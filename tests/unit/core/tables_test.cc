@@ -194,9 +194,10 @@ TEST(Tables, APublishWithoutRoomChangesNothingAndCanBeRepeated) {
   const Mapping memory = Mapping::anonymous(Region::kSize);
   const Region region = Region::create(memory.bytes(), hub_settings(true), 1, {1, 2, 3});
   bool is_full = false;
-  TableWriter tables(region, [&](Bytes) {
-    if (is_full) throw Error("no room");
-  });
+  TableWriter tables(region, {[&](Bytes) {
+                                if (is_full) throw Error("no room");
+                              },
+                              {}});
   const auto current = [&] { return region.tables().at<Generation>(RcuReader().enter(region.header().rcu)); };
   const size_t before = tables.bytes_in_use();
 

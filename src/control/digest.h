@@ -1,0 +1,21 @@
+#pragma once
+
+#include <sodium.h>
+
+#include <array>
+#include <string_view>
+
+#include "core/bytes.h"
+
+namespace axle {
+
+// Tells texts apart. It is stored in files and passed between releases, so it never changes: the first 8
+// bytes of BLAKE2b-128, big-endian.
+inline uint64_t digest_of(std::string_view text) {
+  std::array<uint8_t, 16> hash;
+  crypto_generichash(hash.data(), hash.size(), reinterpret_cast<const uint8_t*>(text.data()), text.size(),
+                     nullptr, 0);
+  return load_be<uint64_t>(hash.data());
+}
+
+}  // namespace axle

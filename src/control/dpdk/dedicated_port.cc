@@ -1,0 +1,121 @@
+#include "control/dpdk/dedicated_port.h"
+
+#include <linux/rtnetlink.h>
+
+#include "os/netlink.h"
+#include "os/system_error.h"
+
+namespace axle {
+namespace {
+
+// Worse than any usual metric, so the host's own traffic stays on a default route that it already has.
+constexpr uint32_t kDefaultRouteMetric = 30'000;
+
+std::string twin_name(const std::string& tun_name, size_t port_index) {
+  const std::string suffix = fmt::format("p{}", port_index);
+  return tun_name.substr(0, IFNAMSIZ - 1 - suffix.size()) + suffix;
+}
+
+void apply(Netlink& netlink, const NetlinkRequest& request, const std::string& what, const Interface& twin) {
+  if (const int error = netlink.send(request); error != 0 && error != EEXIST) {
+    throw Error("cannot give {} {}: {}", twin.name(), what, errno_text(error));
+  }
+}
+
+// The binding stops compiling when the config gets a key that is missing here.
+std::string describe(const PortConfig& port) {
+  const auto& [device, kind, addresses, gateway, vlan] = port;
+  std::string text =
+      fmt::format("{} via {} vlan {}", device, to_string(gateway.value_or(Ipv4Address{})), vlan);
+  for (const Ipv4Prefix address : addresses) text += ' ' + to_string(address);
+  return text;
+}
+
+}  // namespace
+
+std::vector<std::string> DedicatedPort::labels(const EngineContext& context, size_t index) {
+  const PortConfig& port = context.config.dataplane.ports[index];
+  const std::string interface = kernel_interface_of(port).value_or("");
+  return {fmt::format("twin {} of {}", twin_name(context.names.tun, index), describe(port)),
+          "ingress drop on " + interface, "found down: " + interface,
+          "made libxdp's folder for " + interface};
+}
+
+DedicatedPort::DedicatedPort(const EngineContext& context, size_t index)
+    : index_(index),
+      config_(context.config.dataplane.ports[index]),
+      labels_(labels(context, index)),
+      claim_(claim_interface(context)),
+      twin_(context.loop,
+            open_tap(twin_name(context.names.tun, index), context.predecessor.take(labels_[kTwin])),
+            twin_name(context.names.tun, index), DeviceLayer::kTap, [this] { configure_twin(); }) {}
+
+std::unique_ptr<InterfaceClaim> DedicatedPort::claim_interface(const EngineContext& context) const {
+  const std::optional<std::string> name = kernel_interface_of(config_);
+  if (!name) return nullptr;
+  Predecessor& predecessor = context.predecessor;
+  return std::make_unique<InterfaceClaim>(
+      *name, predecessor.has_left_a_region(),
+      InterfaceClaim::Legacy{predecessor.take(labels_[kIngressDrop]), predecessor.holds(labels_[kWasDown]),
+                             predecessor.holds(labels_[kMadeLibxdpFolder])},
+      context.custody);
+}
+
+void DedicatedPort::before_launch(PortSetup& setup, Holdings& holdings) {
+  setup.twin_fd = twin_.fd();
+  holdings.push_back({labels_[kTwin], twin_.fd()});
+  if (!claim_) return;
+  claim_->remove_engine_xdp_program();
+  claim_->describe(setup);
+  holdings.push_back({labels_[kIngressDrop], claim_->ingress_drop_fd()});
+  if (claim_->was_down()) holdings.push_back({labels_[kWasDown]});
+  if (claim_->made_libxdp_folder()) holdings.push_back({labels_[kMadeLibxdpFolder]});
+}
+
+void DedicatedPort::after_start(const PortReport& report) {
+  report_ = report;
+  twin_.check();
+  configure_twin();
+}
+
+void DedicatedPort::set_link(bool is_up) {
+  link_is_up_ = is_up;
+  set_carrier(twin_.fd(), is_up);
+}
+
+std::string DedicatedPort::check() {
+  if (!twin_.problem().empty()) twin_.check();
+  return twin_.problem();
+}
+
+// What is already so stays untouched.
+void DedicatedPort::configure_twin() const {
+  const Interface& twin = twin_.interface();
+  if (twin.mac() != report_.mac) twin.set_mac(report_.mac);
+  twin.set_mtu(report_.mtu);
+  twin.set_up(true);
+  set_carrier(twin_.fd(), link_is_up_);
+
+  Netlink netlink(NETLINK_ROUTE);
+  for (const Ipv4Prefix prefix : config_.addresses) {
+    NetlinkRequest request;
+    nlmsghdr* message = request.add(
+        RTM_NEWADDR, NLM_F_CREATE | NLM_F_EXCL | NLM_F_ACK,
+        ifaddrmsg{AF_INET, prefix.length, 0, RT_SCOPE_UNIVERSE, static_cast<uint32_t>(twin.index())});
+    put_address(message, IFA_LOCAL, prefix.address);
+    put_address(message, IFA_ADDRESS, prefix.address);
+    apply(netlink, request, "the address " + to_string(prefix), twin);
+  }
+
+  if (!config_.gateway) return;
+  NetlinkRequest request;
+  nlmsghdr* message =
+      request.add(RTM_NEWROUTE, NLM_F_CREATE | NLM_F_APPEND | NLM_F_ACK,
+                  rtmsg{AF_INET, 0, 0, 0, RT_TABLE_MAIN, RTPROT_STATIC, RT_SCOPE_UNIVERSE, RTN_UNICAST, 0});
+  put_address(message, RTA_GATEWAY, *config_.gateway);
+  mnl_attr_put_u32(message, RTA_OIF, twin.index());
+  mnl_attr_put_u32(message, RTA_PRIORITY, static_cast<uint32_t>(kDefaultRouteMetric + index_));
+  apply(netlink, request, "a default route through " + to_string(*config_.gateway), twin);
+}
+
+}  // namespace axle

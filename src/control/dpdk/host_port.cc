@@ -1,0 +1,15 @@
+#include "control/dpdk/host_port.h"
+
+#include "control/dpdk/dedicated_port.h"
+
+namespace axle {
+
+std::unique_ptr<HostPort> HostPort::open(const EngineContext& context, size_t index) {
+  return std::make_unique<DedicatedPort>(context, index);
+}
+
+std::vector<std::string> HostPort::labels(const EngineContext& context, size_t index) {
+  return DedicatedPort::labels(context, index);
+}
+
+}  // namespace axle

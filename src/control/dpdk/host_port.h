@@ -1,0 +1,36 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "control/dpdk/holdings.h"
+#include "control/engine.h"
+#include "os/interface.h"
+
+namespace axle {
+
+// The host's side of a port: the kernel interface whose routes and neighbours the engine follows, and
+// whatever else the kernel must have or do for the port.
+class HostPort {
+ public:
+  // Takes what it can from the predecessor. Throws Error with the cure.
+  static std::unique_ptr<HostPort> open(const EngineContext& context, size_t index);
+  // Of all that it could take.
+  static std::vector<std::string> labels(const EngineContext& context, size_t index);
+
+  virtual ~HostPort() = default;
+
+  virtual const Interface& interface() const = 0;
+  // Those on which the engine receives tunnel traffic.
+  virtual std::vector<Ipv4Prefix> addresses() const = 0;
+
+  virtual void before_launch(PortSetup& setup, Holdings& holdings) = 0;
+  // The port's MAC and MTU are known only now. Throws Error.
+  virtual void after_start(const PortReport& report) = 0;
+  virtual void set_link(bool is_up) = 0;
+  // Every second. Returns what is wrong, or nothing.
+  virtual std::string check() = 0;
+};
+
+}  // namespace axle

@@ -1,0 +1,156 @@
+#include "control/state/mark_keeper.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "control/digest.h"
+#include "core/crypto/libsodium.h"
+#include "os/log.h"
+#include "os/process.h"
+
+namespace axle {
+namespace {
+
+// Of the key under which the peer's datagrams verify. So the mark is found exactly when a capture would be.
+KeyId key_id(const PeerConfig& peer, PeerId local_id) {
+  LinkKey link = derive_link_key(peer.psk.bytes, peer.id, local_id);
+  const Key hash = keyed_hash(link.bytes, "axle-v1-mark", {});
+  wipe(link);
+  return load<KeyId>(hash.data());
+}
+
+uint64_t endpoint_digest(const PeerConfig& peer) {
+  if (const auto& named = peer.named_endpoint)
+    return digest_of(fmt::format("{}:{}", named->host, named->port));
+  return peer.endpoint.is_set() ? digest_of(to_string(peer.endpoint)) : 0;
+}
+
+// Only the DPDK engine would send from an address that it no longer has.
+bool may_send_from(const DataplaneConfig& dataplane, Ipv4Address address) {
+  return dataplane.engine != EngineKind::kDpdk ||
+         std::ranges::any_of(dataplane.ports, [=](const PortConfig& port) {
+           return port.addresses.empty() ||
+                  std::ranges::count(port.addresses, address, &Ipv4Prefix::address) != 0;
+         });
+}
+
+}  // namespace
+
+MarkKeeper::MarkKeeper(const Config& config, const std::string& socket_path, const StateFolder& state,
+                       const Custody& custody)
+    : config_(config), state_(state), path_(custody, socket_path + ".marks") {
+  std::map<KeyId, SavedMark> known;
+  for (const SavedMark& mark : state.load_marks()) known[mark.key] = mark;
+  bool is_ahead = false;  // of the state folder
+  try {
+    assign_marks(live_.emplace(LiveMarks::open(path_.get())), known);
+  } catch (const Error& error) {
+    warn("{}: {}; a crash will lose the replay marks that were not yet saved", path_.get(), error.what());
+    LiveMarks fallback = LiveMarks::in_memory();
+    if (live_) {
+      for (const SavedMark& mark : live_->read_all()) known[mark.key] = mark;
+      fallback.last_epoch() = live_->last_epoch();
+      is_ahead = true;
+    }
+    unlink(path_.get().c_str());
+    assign_marks(live_.emplace(std::move(fallback)), known);
+  }
+  if (!live_->is_inherited() && !is_ahead) saved_digest_ = digest_of(marks_text(live_->read_all()));
+}
+
+MarkKeeper::~MarkKeeper() {
+  stopping_ = true;
+  wake_.signal();
+  if (thread_.joinable()) thread_.join();
+  save();
+  if (!problem_.empty()) path_.keep();  // until a reboot it does as well as the copy
+}
+
+// A live mark is never older than a saved one, even where it is lower: then it has been reset.
+void MarkKeeper::assign_marks(LiveMarks& live, const std::map<KeyId, SavedMark>& known) {
+  std::map<KeyId, Offset> present;
+  Offset next = LiveMarks::kFirst;
+  for (const SavedMark& mark : live.read_all()) present[mark.key] = std::exchange(next, next + sizeof(Mark));
+
+  std::vector<SavedMark> added;
+  for (const PeerConfig& peer : config_.peers) {
+    const KeyId key = key_id(peer, config_.local_id);
+    const auto [place, is_new] = present.try_emplace(key, next);
+    offsets_[peer.id] = place->second;
+    if (!is_new) continue;
+    const auto saved = known.find(key);
+    added.push_back(saved != known.end() ? saved->second : SavedMark{key, {}, {}, {}, endpoint_digest(peer)});
+    next += sizeof(Mark);
+  }
+  live.append(added);
+}
+
+bool MarkKeeper::has_same_endpoint(const PeerConfig& peer) const {
+  return live_->at(offset_of(peer.id)).configured == endpoint_digest(peer);
+}
+
+void MarkKeeper::prepare(const PeerConfig& peer) {
+  Mark& mark = live_->at(offset_of(peer.id));
+  mark.path.write(usable_path(peer, mark));
+  mark.configured = endpoint_digest(peer);
+}
+
+// What the operator wrote since beats what was learned before. A spoke and a host name always start from the
+// config, as they are the way back to a peer that has moved.
+Path MarkKeeper::usable_path(const PeerConfig& peer, const Mark& mark) const {
+  Path path = mark.path.read_or_unset();
+  if (!path.remote.is_set() || !has_same_endpoint(peer) || config_.role == Role::kSpoke ||
+      peer.named_endpoint)
+    return {};
+  if (std::ranges::count(config_.listen_ports, path.local.port) == 0)
+    path.local.port = config_.listen_ports[0];
+  if (!may_send_from(config_.dataplane, path.local.address.v4())) path.local.address = {};
+  return path;
+}
+
+void MarkKeeper::clear(PeerId peer) {
+  Mark& mark = live_->at(offset_of(peer));
+  mark.set({});
+  mark.path.write({});
+}
+
+void MarkKeeper::start_saving(bool warns) {
+  warns_ = warns;
+  thread_ = std::thread([this] { save_periodically(); });
+}
+
+std::string MarkKeeper::problem() const {
+  const std::lock_guard lock(problem_mutex_);
+  return problem_;
+}
+
+void MarkKeeper::save_periodically() {
+  pthread_setname_np(pthread_self(), "axle-marks");
+  const std::chrono::seconds interval(config_.state_sync_secs);
+  for (;;) {
+    const bool is_asked =
+        wait_readable(wake_.get(), interval.count() != 0 ? interval : std::chrono::hours(24));
+    wake_.clear();
+    if (stopping_) return;
+    if (is_asked || interval.count() != 0) save();
+  }
+}
+
+void MarkKeeper::save() {
+  std::string problem;
+  try {
+    std::vector<SavedMark> marks = live_->read_all();
+    const uint64_t digest = digest_of(marks_text(marks));
+    if (digest == saved_digest_) return;
+    state_.save_marks(std::move(marks));
+    saved_digest_ = digest;
+  } catch (const std::exception& error) {
+    problem = fmt::format("cannot save the replay marks: {}", error.what());
+  }
+  // Once for each spell of failures.
+  if (std::exchange(warns_, problem.empty()) && !problem.empty()) warn("{}", problem);
+  const std::lock_guard lock(problem_mutex_);
+  problem_ = problem;
+}
+
+}  // namespace axle

@@ -1,0 +1,66 @@
+#pragma once
+
+#include <map>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <thread>
+
+#include "control/config/config.h"
+#include "control/custody.h"
+#include "control/state/live_marks.h"
+#include "control/state/state_folder.h"
+#include "os/event_fd.h"
+
+namespace axle {
+
+// Gives each peer's key a live mark, and copies the live marks to the state folder: now and then on a thread
+// of its own, so that a slow disk holds nothing up, and at its end. For that last copy to be exact, it has to
+// outlive the workers.
+class MarkKeeper {
+ public:
+  MarkKeeper(const Config& config, const std::string& socket_path, const StateFolder& state,
+             const Custody& custody);
+  MarkKeeper(const MarkKeeper&) = delete;
+  MarkKeeper& operator=(const MarkKeeper&) = delete;
+  ~MarkKeeper();
+
+  const LiveMarks& live() const { return *live_; }
+  Offset offset_of(PeerId peer) const { return offsets_.at(peer); }
+  // Whether the config names the endpoint that it did when the peer's link was made.
+  bool has_same_endpoint(const PeerConfig& peer) const;
+
+  // Both are for a mark that no worker can reach. The first drops what the config no longer bears out.
+  void prepare(const PeerConfig& peer);
+  void clear(PeerId peer);
+
+  // Starts the thread. Unless `warns`, the operator has already been told that the folder cannot be written.
+  void start_saving(bool warns);
+  void save_soon() const { wake_.signal(); }
+  // Why the last copy failed, or empty.
+  std::string problem() const;
+
+ private:
+  void assign_marks(LiveMarks& live, const std::map<KeyId, SavedMark>& known);
+  Path usable_path(const PeerConfig& peer, const Mark& mark) const;
+  void save_periodically();
+  void save();
+
+  const Config& config_;
+  const StateFolder& state_;
+  NodePath path_;
+  std::optional<LiveMarks> live_;
+  std::map<PeerId, Offset> offsets_;
+
+  // The thread's, while there is one.
+  std::optional<uint64_t> saved_digest_;
+  bool warns_ = false;
+
+  mutable std::mutex problem_mutex_;
+  std::string problem_;
+  EventFd wake_;
+  std::atomic<bool> stopping_ = false;
+  std::thread thread_;
+};
+
+}  // namespace axle

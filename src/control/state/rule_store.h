@@ -1,0 +1,43 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "control/commands/names.h"
+#include "control/config/config.h"
+#include "control/policy.h"
+#include "control/state/rule_journal.h"
+#include "control/state/state_folder.h"
+
+namespace axle {
+
+// Where the operator's rules come from at a start, and where they go: the journal and the saved policy.
+class RuleStore {
+ public:
+  // With `is_successor` the node is already forwarding, and its rules go on. Throws Error.
+  RuleStore(const Config& config, const Names& names, const StateFolder& state, const Custody& custody,
+            bool is_successor);
+
+  // Makes the first changes to a policy of derived rules.
+  void restore(Policy& policy);
+
+  // Runs `publish`, with the changes on record if and only if it succeeds. `policy` already has them.
+  void record(std::span<const Command> changes, const Policy& policy, const std::function<void()>& publish);
+  // Returns the answer to `save`.
+  std::string save(const Policy& policy);
+
+  // What is wrong with the saved policy, or empty.
+  const std::string& problem() const { return problem_; }
+
+ private:
+  const Names& names_;
+  const StateFolder& state_;
+  std::vector<Command> first_changes_;
+  std::optional<RuleJournal> journal_;
+  std::string problem_;
+};
+
+}  // namespace axle

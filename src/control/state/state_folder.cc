@@ -1,0 +1,137 @@
+#include "control/state/state_folder.h"
+
+#include <sodium.h>
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <optional>
+#include <set>
+#include <utility>
+
+#include "control/digest.h"
+#include "os/files.h"
+#include "os/log.h"
+#include "os/system_error.h"
+
+namespace axle {
+namespace {
+
+// The name comes from the content, so meeting the same damage at each start makes one copy. Returns the name.
+std::optional<std::string> copy_aside(const std::string& path, std::string_view content) {
+  std::string aside = fmt::format("{}.damaged-{:08x}", path, digest_of(content) >> 32);
+  try {
+    write_file_atomically(aside, content);
+    return aside;
+  } catch (const Error&) {
+    return std::nullopt;  // then nothing can replace the file itself either
+  }
+}
+
+// For a file that the node can do without. Throws Error if it cannot be read.
+template <typename Content>
+Content read_or_set_aside(const std::string& path, Content (*parse)(std::string_view, std::string_view),
+                          std::string_view consequence) {
+  const std::optional<std::string> text = read_file(path);
+  try {
+    if (text) return parse(*text, path);
+  } catch (const Error& error) {
+    const std::optional<std::string> aside = copy_aside(path, *text);
+    if (aside) unlink(path.c_str());
+    warn("{}. It is kept as {}, and {}", error.what(), aside.value_or(path), consequence);
+  }
+  return {};
+}
+
+constexpr std::string_view kWithoutEpoch = "the node goes by the clock alone";
+constexpr std::string_view kWithoutMarks = "a peer's captured datagrams are accepted again until it is heard";
+
+}  // namespace
+
+StateFolder::StateFolder(std::string folder, PeerId local_id)
+    : folder_(std::move(folder)),
+      epoch_path_(folder_ + "/epoch"),
+      policy_path_(fmt::format("{}/policy-{}", folder_, number(local_id))),
+      marks_path_(folder_ + "/marks") {}
+
+Epoch StateFolder::take_epoch(uint64_t wall_ns, Epoch used) {
+  std::optional<std::string> trouble;
+  const auto attempt = [&](auto step) {
+    try {
+      step();
+    } catch (const Error& error) {
+      if (!trouble) trouble = error.what();
+    }
+  };
+
+  Fd lock;
+  Epoch marked = 0;
+  attempt([&] { lock = make_and_lock(); });
+  attempt([&] { marked = read_or_set_aside(epoch_path_, parse_epoch, kWithoutEpoch); });
+  const Epoch floor = std::max({wall_ns, used, marked, last_epoch_});
+  if (floor < wire::kEarliestEpoch) {
+    throw Error(
+        "the clock shows a time before 2024, so peers would refuse this node; set it, or start after time "
+        "sync");
+  }
+  last_epoch_ = floor + 1 + randombytes_uniform(kLongestStep);
+  if (!trouble) attempt([&] { write_file_atomically(epoch_path_, epoch_text(last_epoch_)); });
+
+  is_unwritable_ = trouble.has_value();
+  if (trouble && !std::exchange(has_warned_, true)) {
+    warn(
+        "{}. Without a writable AXLE_STATE_DIR, saved rules and replay marks are lost, and peers refuse "
+        "this node if its clock steps back",
+        *trouble);
+  }
+  return last_epoch_;
+}
+
+// A damaged file stays in place, so that no later start takes the lack of one for a lack of rules.
+SavedPolicy StateFolder::load_policy() const {
+  const std::optional<std::string> text = read_file(policy_path_);
+  if (!text) return {};
+  try {
+    return {parse_policy(*text, policy_path_), ""};
+  } catch (const Error& error) {
+    return {{},
+            fmt::format("{}. It is kept as {}", error.what(),
+                        copy_aside(policy_path_, *text).value_or(policy_path_))};
+  }
+}
+
+void StateFolder::save_policy(std::span<const Command> changes) const {
+  const Fd lock = make_and_lock();
+  write_file_atomically(policy_path_, policy_text(changes));
+}
+
+std::vector<SavedMark> StateFolder::load_marks() const {
+  try {
+    return read_or_set_aside(marks_path_, parse_marks, kWithoutMarks);
+  } catch (const Error& error) {
+    warn("{}; {}", error.what(), kWithoutMarks);
+    return {};
+  }
+}
+
+void StateFolder::save_marks(std::vector<SavedMark> marks) const {
+  const Fd lock = make_and_lock();
+  std::set<KeyId> own;
+  for (const SavedMark& mark : marks) own.insert(mark.key);
+  std::erase_if(marks, [](const SavedMark& mark) { return mark.position.epoch == 0; });
+
+  const size_t most = marks.size() + kMostOtherMarks;
+  for (const SavedMark& other :
+       read_or_set_aside(marks_path_, parse_marks, "the marks of removed peers are lost")) {
+    if (marks.size() < most && !own.contains(other.key)) marks.push_back(other);
+  }
+  write_file_atomically(marks_path_, marks_text(marks));
+}
+
+Fd StateFolder::make_and_lock() const {
+  if (mkdir(folder_.c_str(), 0700) < 0 && errno != EEXIST) {
+    throw Error("cannot create {}: {}", folder_, errno_text());
+  }
+  return lock_folder(folder_);
+}
+
+}  // namespace axle

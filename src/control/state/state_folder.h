@@ -1,0 +1,55 @@
+#pragma once
+
+#include <span>
+#include <string>
+#include <vector>
+
+#include "control/state/formats.h"
+#include "os/fd.h"
+
+namespace axle {
+
+struct SavedPolicy {
+  std::vector<Command> changes;
+  std::string damage;  // if this is set, the changes are not known
+};
+
+// What a node remembers across restarts. Several nodes may share a folder. A damaged file is copied to a name
+// that the warning gives. The const calls may come from any thread.
+class StateFolder {
+ public:
+  // Two starts that find the same mark and the same clock still differ, but for one chance in this many.
+  static constexpr uint32_t kLongestStep = 1 << 30;
+  // Of keys that the node which saves does not have. The longest unused go first.
+  static constexpr size_t kMostOtherMarks = 1 << 17;
+
+  StateFolder(std::string folder, PeerId local_id);
+
+  // An epoch above the clock, above `used` and above every one that was taken before, already marked on disk.
+  // Throws Error only if it would be before 2024: a folder that cannot be written gets one warning.
+  Epoch take_epoch(uint64_t wall_ns, Epoch used = 0);
+  bool is_known_unwritable() const { return is_unwritable_; }
+
+  // Throws Error if there may be a file that cannot be read.
+  SavedPolicy load_policy() const;
+  void save_policy(std::span<const Command> changes) const;
+  const std::string& policy_path() const { return policy_path_; }
+
+  // Warns of any trouble, and then returns none.
+  std::vector<SavedMark> load_marks() const;
+  // Those of other keys stay, and one without an epoch is removed. Throws Error, and then the old file stays.
+  void save_marks(std::vector<SavedMark> marks) const;
+
+ private:
+  Fd make_and_lock() const;
+
+  std::string folder_;
+  std::string epoch_path_;
+  std::string policy_path_;
+  std::string marks_path_;
+  Epoch last_epoch_ = 0;
+  bool is_unwritable_ = false;
+  bool has_warned_ = false;
+};
+
+}  // namespace axle

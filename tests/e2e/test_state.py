@@ -1,0 +1,233 @@
+"""What a node remembers of its peers across restarts, and what it does when the disk lets it down."""
+
+import shutil
+import time
+
+import pytest
+from lab.network import GATEWAY, PORT, overlay
+from lab.peer import Peer
+from lab.traffic import assert_pings
+from lab.waiting import wait_for
+
+DAY = 86400 * 10**9
+
+
+def capture(a, b):
+    """A datagram that the hub has relayed."""
+    datagram = a.seal(a.packet(b.address))
+    a.udp.sendto(datagram, a.hub)
+    assert b.receive()
+    return datagram
+
+
+def assert_refused(lab, hub, a, datagram, cause="replay"):
+    endpoint, counter = hub.peer(a.id)["endpoint"], f"udp_rejected_{cause}"
+    count = hub.counter(counter)
+    lab.router.socket().sendto(datagram, a.hub)
+    hub.await_counter(counter, count + 1)
+    assert hub.peer(a.id)["endpoint"] == endpoint
+
+
+def restarted(lab, peer, clock_ahead):
+    """As a stock spoke comes back: with its clock for an epoch."""
+    return Peer(peer.id, peer.address, lab.keys[peer.id], lab.masked, peer.udp, peer.hub, time.time_ns() + clock_ahead)
+
+
+def lose_power(hub):
+    hub.kill()
+    hub.host.kill_all()
+    hub.host.sh("rm /run/axle/*")
+
+
+def marks(hub):
+    path = hub.host.path(f"{hub.state}/marks")
+    return [line.split() for line in path.read_text().splitlines()[1:-1]] if path.exists() else []
+
+
+def await_saved(hub, sequence):
+    wait_for(lambda: str(sequence) in (mark[2] for mark in marks(hub)), "the marks to be saved")
+
+
+@pytest.mark.parametrize("how", ["stop", "kill", "power loss"])
+def test_after_a_restart_captures_are_dropped_and_idle_spokes_are_reached(lab, engine, how):
+    hub = lab.hub(engine, state_sync_secs=1 if how == "power loss" else 0).start()
+    a, b = lab.peers(hub, 2, 3)
+    of_old_epoch = capture(a, b)
+    a = restarted(lab, a, 0)
+    first, last = capture(a, b), [capture(a, b) for _ in range(5)][-1]
+
+    if how == "stop":
+        hub.stop()
+    elif how == "kill":
+        hub.kill()
+        hub.host.kill_all()
+    else:
+        await_saved(hub, 6)
+        lose_power(hub)
+    hub.start()
+
+    assert hub.peer(2)["endpoint"] == "{}:{}".format(*a.udp.getsockname())
+    assert_refused(lab, hub, a, of_old_epoch, "stale_epoch")
+    for datagram in (first, last):
+        assert_refused(lab, hub, a, datagram)
+    a.assert_reaches(b)
+    assert hub.counter("udp_endpoint_learned") == 0
+
+
+def test_a_mark_belongs_to_its_key_and_outlives_the_peer(lab):
+    hub = lab.hub("socket").start()
+    a, b = lab.peers(hub, 2, 3)
+    a = restarted(lab, a, 365 * DAY)
+    captured, with_old_key = capture(a, b), hub.config["peers"][0]
+
+    del lab.keys[2]
+    hub.config["peers"][0] = with_old_key | {"psk": lab.keys[2].hex()}
+    hub.restart()
+    lab.peer(2).assert_reaches(b)
+
+    del hub.config["peers"][0]
+    hub.restart()
+    lab.call_in(hub, b)
+    hub.config["peers"].append(with_old_key)
+    hub.restart()
+    assert_refused(lab, hub, a, captured)
+    a.assert_reaches(b)
+
+
+def test_a_changed_config_beats_a_learned_endpoint(lab, engine):
+    hub = lab.hub(engine)
+    hub.config["peers"][1]["endpoint"] = f"{GATEWAY}:9"
+    a, b = lab.peers(hub.start(), 2, 3)
+    hub.config["listen_ports"] = [PORT + 1]
+    a.hub = (a.hub[0], PORT + 1)
+    hub.restart()
+    a.assert_reaches(b)
+    assert b.last_source == a.hub
+
+    moved = lab.peer(3)
+    hub.config["peers"][1]["endpoint"] = "{}:{}".format(*moved.udp.getsockname())
+    hub.restart()
+    a.assert_reaches(moved)
+
+
+@pytest.mark.parametrize("first_clock, second_clock", [(0, -DAY), (365 * DAY, 0)], ids=["day back", "year ahead"])
+def test_a_stock_spoke_whose_clock_went_back_is_named_and_cured(lab, engine, first_clock, second_clock):
+    hub = lab.hub(engine).start()
+    [b], a = lab.peers(hub, 3), restarted(lab, lab.peer(2), first_clock)
+    a.assert_reaches(b)
+    hub.restart()
+    a = restarted(lab, a, second_clock)
+
+    forged = bytearray(a.seal(a.packet(b.address)))
+    forged[30] ^= 1
+    assert_refused(lab, hub, a, forged, "stale_epoch")
+    assert hub.status()["warnings"] == []
+    a.send_keepalive()
+    wait_for(lambda: hub.peer(2)["locked_out"], "the diagnosis")
+    assert "`axle peer reset 2`" in hub.cli("status")
+
+    assert hub.cli("peer reset 2") == "reset peer 2\n"
+    wait_for(lambda: len(marks(hub)) == 1, "the reset to be saved")
+    lose_power(hub)
+    hub.start()
+    a.assert_reaches(b)
+    assert hub.status()["warnings"] == []
+    assert "no peer has the id 9" in hub.try_cli("peer reset 9").stderr
+
+
+def test_a_reset_works_at_once_and_survives_a_crash_before_it_is_saved(lab, engine):
+    hub = lab.hub(engine).start()
+    [b], a = lab.peers(hub, 3), restarted(lab, lab.peer(2), DAY)
+    a.assert_reaches(b)
+    hub.restart()
+    hub.host.sh(f"mount --bind -o ro {hub.state} {hub.state}")
+    hub.cli("peer reset 2")
+    a = restarted(lab, a, 0)
+    a.assert_reaches(b)
+    b.assert_reaches(a)
+    hub.kill()
+    hub.host.kill_all()
+    hub.start()
+    a.assert_reaches(b)
+
+
+@pytest.mark.parametrize("clocks", [("+0", "-1d"), ("+365d", "+0")], ids=["day back", "year ahead"])
+def test_an_axle_spoke_whose_clock_went_back_reconnects(lab, clocks):
+    assert shutil.which("faketime"), "install faketime"
+    hub, spoke, other = lab.hub("socket").start(), lab.spoke(2), lab.spoke(3)
+    lab.join(hub, other)
+    library = spoke.host.sh("faketime -f +0 printenv LD_PRELOAD").strip()
+    for clock in clocks:
+        spoke.env |= {"LD_PRELOAD": library, "FAKETIME": clock, "FAKETIME_DONT_FAKE_MONOTONIC": "1"}
+        spoke.start().apply_plan()
+        assert_pings(spoke.host, overlay(3))
+        days_off = round((spoke.peer(1)["last_seen_wall_ns"] - time.time_ns()) / DAY)
+        assert days_off == int(clock.removesuffix("d"))
+        spoke.stop()
+    assert hub.counter("udp_rejected_stale_epoch") == 0
+
+
+@pytest.mark.parametrize("fault", ["dd if=/dev/zero of={0}/filler bs=4k || true", "mount -o remount,ro {0}"],
+                         ids=["full", "read-only"])
+def test_a_disk_that_takes_nothing_stops_no_forwarding(lab, engine, fault):
+    hub = lab.hub(engine, state_sync_secs=1)
+    hub.host.sh(f"mount -t tmpfs -o size=64k state {hub.state}")
+    a, b = lab.peers(hub.start(), 2, 3)
+    hub.cli("policy add --src 0.0.0.0/0 --dst 10.9.0.0/16")
+    hub.cli("save")
+    wait_for(lambda: len(marks(hub)) == 2, "the marks")
+    hub.host.sh(fault.format(hub.state))
+    saved = {name: hub.host.path(name).read_bytes() for name in hub.host.files(hub.state)}
+
+    captured = capture(a, b)
+    refusal = hub.try_cli("save")
+    assert refusal.returncode == 1 and f"{hub.state}/policy-1" in refusal.stderr
+    wait_for(lambda: "cannot save the replay marks" in str(hub.status()["warnings"]), "a warning")
+    hub.restart()
+    assert_refused(lab, hub, a, captured)
+    a.assert_reaches(b)
+    assert "10.9.0.0/16" in hub.cli("policy show")
+    assert {name: hub.host.path(name).read_bytes() for name in hub.host.files(hub.state)} == saved
+
+
+def test_a_full_run_folder_refuses_a_rule_and_stops_no_forwarding(lab):
+    hub = lab.hub("dpdk")
+    hub.host.sh("mount -t tmpfs -o size=16m run /run/axle")
+    a, b = lab.peers(hub.start(), 2, 3)
+    a.assert_reaches(b)
+    before = hub.cli("policy show")
+    hub.host.sh("dd if=/dev/zero of=/run/axle/filler bs=4k || true")
+    many = "".join(f"policy add --src 0.0.0.0/0 --dst 10.9.{n}.0/24\n" for n in range(200))
+    assert "make room" in hub.try_cli("policy load -", stdin=many).stderr
+    hub.kill()
+    hub.host.sh("rm /run/axle/filler")
+    assert hub.start().cli("policy show") == before
+    a.assert_reaches(b)
+
+
+def test_the_socket_engine_starts_in_a_full_run_folder(lab):
+    hub = lab.hub("socket")
+    hub.host.sh("mount -t tmpfs -o size=4k run /run/axle; head -c 4096 /dev/zero >/run/axle/filler")
+    a, b = lab.peers(hub.start(), 2, 3)
+    assert "a crash will lose" in hub.log
+    captured = capture(a, b)
+    hub.restart()
+    assert_refused(lab, hub, a, captured)
+
+
+@pytest.mark.parametrize("name", ["epoch", "marks"])
+def test_a_damaged_file_is_kept_aside_and_named(lab, name):
+    hub = lab.hub("socket").start()
+    a, b = lab.peers(hub, 2, 3)
+    hub.stop()
+    path = hub.host.path(f"{hub.state}/{name}")
+    damaged = path.read_text().replace("17", "27").replace("18", "28")
+    path.write_text(damaged)
+
+    hub.start()
+    [aside] = [file for file in hub.host.files(hub.state) if "damaged" in file]
+    assert aside in hub.log and hub.host.path(aside).read_text() == damaged
+    lab.call_in(hub, a, b)
+    a.assert_reaches(b)
+    hub.restart()
+    assert "warning" not in hub.log
