@@ -33,7 +33,8 @@ unsigned queues_in_arguments(std::string_view device) {
 }  // namespace
 
 unsigned wanted_queues(const PortSetup& setup, unsigned worker_count) {
-  if (setup.kind == DeviceKind::kPci) return worker_count;
+  if (setup.kind == DeviceKind::kPci)
+    return setup.queues != 0 ? std::min<unsigned>(setup.queues, worker_count) : worker_count;
   if (setup.kind == DeviceKind::kVirtual) return queues_in_arguments(setup.device.view());
   // AF_XDP gets only the frames of the queues that it is bound to.
   const std::optional<Interface> interface = Interface::find(setup.device.view());
@@ -44,15 +45,22 @@ BufferPlan BufferPlan::make(const EngineSetup& setup, unsigned worker_count, siz
   const std::span ports(setup.ports.data(), setup.port_count);
   // Room for the largest frame, and for the largest datagram once it is reassembled.
   size_t largest = max_inner_size + wire::kOverheadOverIpv4;
-  for (const PortSetup& port : ports) largest = std::max<size_t>(largest, port.interface_mtu);
+  for (const PortSetup& port : ports) largest = std::max<size_t>({largest, port.interface_mtu, port.mtu});
   largest = std::min<size_t>(largest, 32'768);
-  const size_t room = kHeadroom + frame::kMaxHeadersSize + kCacheLine + largest;
+  size_t room =
+      std::max<size_t>(kHeadroom + frame::kMaxHeadersSize + kCacheLine + largest, RTE_MBUF_DEFAULT_BUF_SIZE);
+  // NICs count a buffer in steps of up to 1 KiB. Most round down, and ice rounds up.
+  if (std::any_of(ports.begin(), ports.end(),
+                  [](const PortSetup& port) { return port.kind == DeviceKind::kPci; })) {
+    room = RTE_PKTMBUF_HEADROOM + (room - RTE_PKTMBUF_HEADROOM + 1023) / 1024 * 1024;
+  }
 
-  BufferPlan plan{worker_count, static_cast<uint16_t>(std::max<size_t>(room, RTE_MBUF_DEFAULT_BUF_SIZE)),
-                  64 << 20};
-  for (const PortSetup& port : ports) {
-    plan.memory_size +=
-        plan.buffers_for(wanted_queues(port, worker_count)) * (plan.data_room + kBufferOverhead);
+  BufferPlan plan{worker_count, 0, static_cast<uint16_t>(room), {64 << 20, {}}};
+  for (const PortSetup& port : ports) plan.all_queues += wanted_queues(port, worker_count);
+  for (size_t i = 0; i < ports.size(); ++i) {
+    plan.memory_size.pools[i] =
+        plan.buffers_for(wanted_queues(ports[i], worker_count)) * (room + kBufferOverhead);
+    plan.memory_size.total += plan.memory_size.pools[i];
   }
   return plan;
 }
@@ -63,7 +71,9 @@ unsigned BufferPlan::buffers_for(unsigned queues) const {
   const size_t in_handoff = 2 * Handoff::kRingSize * std::min(worker_count - 1, 3U);
   const size_t per_worker =
       2 * kPoolCache + ScanQueue::kCapacity + Reassembler::kMaxHeld + WaitingRoom::kCapacity + in_handoff;
-  return static_cast<unsigned>(kKernelPath + queues * 2 * kDescriptors + worker_count * per_worker);
+  // A buffer stays in a transmit ring, of any port, until later frames push it out.
+  const unsigned in_rings = (queues + all_queues) * kDescriptors;
+  return static_cast<unsigned>(kKernelPath + in_rings + worker_count * per_worker);
 }
 
 }  // namespace axle

@@ -16,6 +16,12 @@ inline constexpr size_t kBufferOverhead = sizeof(rte_mbuf) + 3 * kCacheLine;
 // How many queues to ask a device for. It may allow fewer.
 unsigned wanted_queues(const PortSetup& setup, unsigned worker_count);
 
+// In bytes, at most.
+struct MemorySize {
+  size_t total;  // of all pools and rings
+  std::array<size_t, kMaxPorts> pools;
+};
+
 // How the buffers are dimensioned. It is the same for all ports, since a packet leaves in the buffer that it
 // came in.
 struct BufferPlan {
@@ -24,8 +30,9 @@ struct BufferPlan {
   unsigned buffers_for(unsigned queues) const;
 
   unsigned worker_count;
+  unsigned all_queues;  // of all ports
   uint16_t data_room;
-  size_t memory_size;  // for all pools and rings
+  MemorySize memory_size;
 };
 
 }  // namespace axle

@@ -2,6 +2,7 @@
 
 #include <bpf/libbpf.h>
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <rte_eal.h>
 #include <rte_errno.h>
 #include <rte_log.h>
@@ -11,11 +12,10 @@
 #include <algorithm>
 #include <cstdlib>
 #include <deque>
-#include <filesystem>
 #include <mutex>
 #include <vector>
 
-#include "os/files.h"
+#include "dataplane/host_checks.h"
 #include "os/log.h"
 #include "os/system_error.h"
 
@@ -54,18 +54,6 @@ int pass_warning_on(decltype(warning) level, const char* format, va_list values)
   return level == warning ? rte_vlog(RTE_LOG_WARNING, RTE_LOGTYPE_USER1, format, values) : 0;
 }
 
-size_t free_hugepage_bytes() {
-  size_t total = 0;
-  std::error_code ignored;
-  for (const auto& entry : std::filesystem::directory_iterator("/sys/kernel/mm/hugepages", ignored)) {
-    const std::string name = entry.path().filename();  // such as hugepages-2048kB
-    const std::string count = read_file(entry.path() / "free_hugepages").value_or("");
-    const size_t kilobytes = std::strtoul(name.c_str() + name.find('-') + 1, nullptr, 10);
-    total += kilobytes * 1024 * std::strtoul(count.c_str(), nullptr, 10);
-  }
-  return total;
-}
-
 // Isolated cores are missing from the inherited mask, yet can be had. Only trying tells.
 void require_core(uint16_t core, const cpu_set_t& inherited) {
   cpu_set_t only;
@@ -99,29 +87,16 @@ std::string lcore_map(const EngineSetup& setup, unsigned worker_count) {
   return map;
 }
 
-void require_pci_device(std::string_view device, size_t memory_size, bool has_hugepages) {
-  const std::string address(device.substr(0, device.find(',')));
-  if (access(("/sys/bus/pci/devices/" + address).c_str(), F_OK) < 0) {
-    throw Error("there is no PCI device {}; `lspci -D` lists those that there are", address);
-  }
-  if (!has_hugepages) {
-    const size_t megabytes = (memory_size >> 20) + 1;
-    throw Error(
-        "the PCI port {} needs {} MiB of free hugepages; reserve them with `sysctl vm.nr_hugepages={}`",
-        address, megabytes, megabytes / 2 + 1);
-  }
-}
-
 }  // namespace
 
-Eal::Eal(const EngineSetup& setup, unsigned worker_count, size_t memory_size)
-    : has_hugepages_(free_hugepage_bytes() >= memory_size) {
+Eal::Eal(const EngineSetup& setup, unsigned worker_count, const MemorySize& memory_size)
+    : has_hugepages_(free_hugepage_bytes() >= memory_size.total) {
   std::vector<std::string> arguments{"axle-dataplane", "--no-telemetry", "--log-level=*:warning",
                                      "--main-lcore=0", "--lcores",       lcore_map(setup, worker_count)};
+  check_pci_ports(setup, worker_count, memory_size);
   bool has_pci = false;
   for (const PortSetup& port : std::span(setup.ports.data(), setup.port_count)) {
     if (port.kind != DeviceKind::kPci) continue;
-    require_pci_device(port.device.view(), memory_size, has_hugepages_);
     arguments.insert(arguments.end(), {"--allow", std::string(port.device.view())});
     has_pci = true;
   }
@@ -131,7 +106,7 @@ Eal::Eal(const EngineSetup& setup, unsigned worker_count, size_t memory_size)
     arguments.emplace_back("--in-memory");
   } else {
     arguments.insert(arguments.end(),
-                     {"--no-huge", "--no-shconf", "-m", std::to_string((memory_size >> 20) + 1)});
+                     {"--no-huge", "--no-shconf", "-m", std::to_string((memory_size.total >> 20) + 1)});
   }
 
   // DPDK would leave an empty folder in /run. It goes on without one if it cannot make it.

@@ -3,7 +3,7 @@
 #include <cstddef>
 #include <string>
 
-#include "core/region/engine_block.h"
+#include "dataplane/buffer_plan.h"
 
 namespace axle {
 
@@ -11,8 +11,8 @@ namespace axle {
 // N is lcore N + 1.
 class Eal {
  public:
-  // Throws Error with the cure. Uses hugepages if `memory_size` bytes of them are free.
-  Eal(const EngineSetup& setup, unsigned worker_count, size_t memory_size);
+  // Throws Error with the cure. Uses hugepages if enough of them are free.
+  Eal(const EngineSetup& setup, unsigned worker_count, const MemorySize& memory_size);
   Eal(const Eal&) = delete;
   Eal& operator=(const Eal&) = delete;
   ~Eal();

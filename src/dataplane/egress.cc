@@ -11,8 +11,14 @@ namespace {
 
 void finish_frame(rte_mbuf* mbuf, const frame::IpPayload& payload, const Transmitter& port,
                   const NextHop& hop) {
-  set_bytes(mbuf, frame::prepend_ethernet(frame::prepend_ipv4(payload), port.station(), hop.mac));
+  const Bytes packet = frame::prepend_ipv4(payload, port.checksum());
+  const Bytes whole = frame::prepend_ethernet(packet, port.station(), hop.mac);
+  set_bytes(mbuf, whole);
   mbuf->ol_flags = 0;
+  if (port.checksum() == frame::Checksum::kByDevice) {
+    mbuf->ol_flags = RTE_MBUF_F_TX_IPV4 | RTE_MBUF_F_TX_IP_CKSUM;
+    mbuf->tx_offload = rte_mbuf_tx_offload(whole.size() - packet.size(), frame::kIpv4Size, 0, 0, 0, 0, 0);
+  }
 }
 
 }  // namespace

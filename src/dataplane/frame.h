@@ -148,16 +148,16 @@ inline Bytes prepend_udp(Bytes payload, const Path& path) {
 }
 
 // DF stays clear, or a path narrower than ours would be a black hole.
-inline Bytes prepend_ipv4(const IpPayload& payload) {
+inline Bytes prepend_ipv4(const IpPayload& payload, Checksum by = Checksum::kInSoftware) {
   constexpr uint32_t kTtl = 64;
   const Bytes packet(payload.bytes.data() - kIpv4Size, payload.bytes.size() + kIpv4Size);
   const auto size_word = static_cast<uint32_t>(0x4500'0000 | packet.size());
   const uint32_t fragment_word =
       uint32_t{payload.id} << 16 | (payload.more_fragments ? kMoreFragments : 0) | payload.offset >> 3;
   const uint32_t protocol_word = kTtl << 24 | kProtocolUdp << 16;
-  const auto checksum =
-      static_cast<uint16_t>(~fold_checksum(uint64_t{size_word} + fragment_word + protocol_word +
-                                           payload.source.value + payload.destination.value));
+  const uint64_t sum =
+      uint64_t{size_word} + fragment_word + protocol_word + payload.source.value + payload.destination.value;
+  const auto checksum = static_cast<uint16_t>(by == Checksum::kByDevice ? 0 : ~fold_checksum(sum));
   store_be(&packet[0], size_word);
   store_be(&packet[4], fragment_word);
   store_be(&packet[8], protocol_word | checksum);

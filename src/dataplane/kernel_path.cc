@@ -1,5 +1,7 @@
 #include "dataplane/kernel_path.h"
 
+#include <rte_timer.h>
+
 #include <algorithm>
 #include <thread>
 #include <utility>
@@ -33,6 +35,7 @@ void KernelPath::run(int stop_fd) {
   const size_t ports = setup_.port_count;
   while (watched_.back().revents == 0) {
     fabric_.region.header().kernel_path_rounds.add(1);
+    rte_timer_manage();  // ena's watchdog runs only here, on the lcore that started the port
     watch_devices();
     bool busy = write_tun();
     if ((watched_[ports].revents & POLLIN) != 0) read_tun();

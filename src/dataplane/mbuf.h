@@ -1,4 +1,4 @@
-// Packet buffers and the rings that carry them between threads. Every mbuf here has one segment.
+// Packet buffers and the rings that carry them between threads. Once parsed, every mbuf has one segment.
 #pragma once
 
 #include <rte_errno.h>
@@ -14,6 +14,8 @@
 #include "dataplane/frame.h"
 
 namespace axle {
+
+static_assert(kMaxBurst % 8 == 0, "vector drivers receive only whole groups of four or eight frames");
 
 inline rte_mbuf* mbuf_of(const Packet& packet) {
   return static_cast<rte_mbuf*>(packet.buffer);
@@ -46,7 +48,8 @@ inline void restore_vlan_tag(rte_mbuf* mbuf) {
 [[gnu::always_inline]] inline frame::Kind parse_received(const frame::Station& station, rte_mbuf* mbuf,
                                                          frame::IpPayload& payload, Bytes& datagram,
                                                          Path& path) {
-  if (mbuf->nb_segs != 1) return frame::Kind::kMalformed;
+  // e1000 uses only a power of two of each buffer, so it splits a jumbo frame that would fit one.
+  if (rte_pktmbuf_linearize(mbuf) != 0) return frame::Kind::kMalformed;
   const bool is_verified = (mbuf->ol_flags & RTE_MBUF_F_RX_IP_CKSUM_MASK) == RTE_MBUF_F_RX_IP_CKSUM_GOOD;
   return frame::parse(station, bytes_of(mbuf), payload, datagram, path,
                       is_verified ? frame::Checksum::kByDevice : frame::Checksum::kInSoftware);

@@ -4,12 +4,16 @@
 #include <rte_errno.h>
 #include <rte_mbuf_pool_ops.h>
 
-#include <algorithm>
+#include <bit>
 #include <bitset>
+#include <csignal>
 
 #include "core/error.h"
 #include "dataplane/eal.h"
 #include "dataplane/kernel_interface.h"
+#include "dataplane/port_settings.h"
+#include "os/log.h"
+#include "os/pci_device.h"
 
 namespace axle {
 namespace {
@@ -20,14 +24,23 @@ std::bitset<RTE_MAX_ETHPORTS> existing_ports() {
   return ports;
 }
 
+// A virtual function is dead once its physical function has been reset. axled starts a new engine, which
+// takes the device from the beginning.
+int on_reset_request(uint16_t, rte_eth_event_type, void*, void*) {
+  log("a NIC asks to be reset, so the engine stops");
+  return kill(getpid(), SIGTERM);
+}
+
 }  // namespace
 
 Port::Device::Device(const std::string& arguments, bool is_virtual) {
   const std::string name = arguments.substr(0, arguments.find(','));
   if (!is_virtual) {
     if (rte_eth_dev_get_port_by_name(name.c_str(), &id_) == 0) return;
-    throw Error("DPDK cannot use the PCI device {0}{1}; bind it with `dpdk-devbind.py --bind=vfio-pci {0}`",
-                name, Eal::take_messages());
+    throw Error(
+        "DPDK cannot use the PCI device {}{}; check that its librte-net driver is installed, and that no "
+        "other program has it",
+        name, Eal::take_messages());
   }
   const auto before = existing_ports();
   const int result = rte_dev_probe(arguments.c_str());
@@ -60,11 +73,17 @@ void Port::open(const std::string& arguments, unsigned wanted_queues) {
   device_.reset();
   pool_.reset();
   const std::vector<int> earlier_sockets = DriverSockets::all_in_process();
-  device_.emplace(with_ring_sizes(arguments, plan_.data_room), setup_.kind != DeviceKind::kPci);
+  device_.emplace(with_ring_sizes(arguments, plan_.data_room), !is_pci());
   configure(wanted_queues);
   check(rte_eth_dev_start(id()), "start");
   // For neighbour discovery and routing protocols on the twin. Not every driver has a filter to open.
   rte_eth_allmulticast_enable(id());
+  if (report_.offloads.vlan_filter) check(rte_eth_dev_vlan_filter(id(), setup_.vlan, 1), "admit the VLAN on");
+  // Its rings are as long as the hypervisor made them. Only the buffers that it has taken show how long.
+  if (report_.driver.view() == "net_virtio") {
+    report_.rx_descriptors = static_cast<uint16_t>(buffers_in_use() / report_.queues);
+    report_.tx_descriptors = 0;
+  }
 
   rte_ether_addr mac{};
   check(rte_eth_macaddr_get(id(), &mac), "read the MAC address of");
@@ -87,7 +106,7 @@ LinkState Port::link() const {
   rte_eth_link link{};
   if (rte_eth_link_get_nowait(id(), &link) < 0 || link.link_status != RTE_ETH_LINK_UP) return {};
   // A virtual device makes its speed up.
-  const bool has_speed = setup_.kind == DeviceKind::kPci && link.link_speed != RTE_ETH_SPEED_NUM_UNKNOWN;
+  const bool has_speed = is_pci() && link.link_speed != RTE_ETH_SPEED_NUM_UNKNOWN;
   return {true, has_speed ? link.link_speed : 0};
 }
 
@@ -96,8 +115,7 @@ std::optional<DeviceDrops> Port::drops() const {
   rte_eth_stats stats{};
   if (rte_eth_stats_get(id(), &stats) < 0) return std::nullopt;
   // Virtual devices count the frames that they refuse, which the sender has counted already.
-  return DeviceDrops{stats.imissed, stats.rx_nombuf, stats.ierrors,
-                     setup_.kind == DeviceKind::kPci ? stats.oerrors : 0};
+  return DeviceDrops{stats.imissed, stats.rx_nombuf, stats.ierrors, is_pci() ? stats.oerrors : 0};
 }
 
 void Port::send_leftovers() const {
@@ -105,25 +123,42 @@ void Port::send_leftovers() const {
 }
 
 void Port::configure(unsigned wanted_queues) {
-  const rte_eth_dev_info info = this->info();
-  report_.driver.assign(info.driver_name);
+  const rte_eth_dev_info device = info();
+  report_.driver.assign(device.driver_name);
+  PortSettings settings;
+  const auto try_with = [&](unsigned queues) {
+    settings = PortSettings::choose(setup_, device, queues);
+    return rte_eth_dev_configure(id(), settings.queues, settings.queues, &settings.conf);
+  };
+  int result = try_with(wanted_queues);
+  // A driver that takes only a power of two says so no other way.
+  if (result == -EINVAL && is_pci() && !std::has_single_bit(settings.queues))
+    result = try_with(std::bit_floor(settings.queues));
+  check(result, "configure");
+  report_.queues = settings.queues;
+  report_.offloads = settings.offloads;
+  set_up_queues();
+  if (!is_pci()) return;
 
-  rte_eth_conf conf{};
-  const uint64_t hashed_fields = (RTE_ETH_RSS_IP | RTE_ETH_RSS_UDP) & info.flow_type_rss_offloads;
-  const bool spreads = setup_.kind != DeviceKind::kPci || hashed_fields != 0;
-  report_.queues = static_cast<uint16_t>(
-      spreads ? std::min<unsigned>({wanted_queues, info.max_rx_queues, info.max_tx_queues}) : 1);
-  if (report_.queues > 1 && hashed_fields != 0) {
-    conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
-    conf.rx_adv_conf.rss_conf.rss_hf = hashed_fields;
-  }
-  check(rte_eth_dev_configure(id(), report_.queues, report_.queues, &conf), "configure");
+  // ena and mlx5 tell the device only now.
+  result = rte_eth_dev_set_mtu(id(), static_cast<uint16_t>(settings.conf.rxmode.mtu));
+  if (result != -ENOTSUP) check(result, "set the MTU of");
+  report_.numa_node = PciDevice(rte_dev_name(device.device)).numa_node();
+  check(rte_eth_dev_callback_register(id(), RTE_ETH_EVENT_INTR_RESET, on_reset_request, nullptr), "watch");
+}
 
+void Port::set_up_queues() {
   uint16_t receive_descriptors = kDescriptors;
   uint16_t transmit_descriptors = kDescriptors;
   check(rte_eth_dev_adjust_nb_rx_tx_desc(id(), &receive_descriptors, &transmit_descriptors),
         "size the queues of");
-  create_pool(plan_.buffers_for(report_.queues));
+  // A virtual device's rings are as its arguments or its far end say.
+  if (setup_.kind != DeviceKind::kVirtual) {
+    report_.rx_descriptors = receive_descriptors;
+    report_.tx_descriptors = transmit_descriptors;
+  }
+  report_.buffers = plan_.buffers_for(report_.queues);
+  create_pool(report_.buffers);
   const int node = rte_eth_dev_socket_id(id());
   for (uint16_t queue = 0; queue < report_.queues; ++queue) {
     check(rte_eth_rx_queue_setup(id(), queue, receive_descriptors, node, nullptr, pool()),
@@ -133,12 +168,11 @@ void Port::configure(unsigned wanted_queues) {
 }
 
 void Port::create_pool(unsigned buffers) {
-  const bool is_pci = setup_.kind == DeviceKind::kPci;
   // Otherwise buffers keep clear of page boundaries, and some lie past the memory that AF_XDP registers.
-  const unsigned flags = is_pci ? 0 : RTE_MEMPOOL_F_NO_IOVA_CONTIG;
+  const unsigned flags = is_pci() ? 0 : RTE_MEMPOOL_F_NO_IOVA_CONTIG;
   pool_.reset(rte_mempool_create_empty(
       fmt::format("port{}", index_).c_str(), buffers, sizeof(rte_mbuf) + plan_.data_room, kPoolCache,
-      sizeof(rte_pktmbuf_pool_private), is_pci ? rte_eth_dev_socket_id(id()) : SOCKET_ID_ANY, flags));
+      sizeof(rte_pktmbuf_pool_private), is_pci() ? rte_eth_dev_socket_id(id()) : SOCKET_ID_ANY, flags));
   check(pool_ ? rte_mempool_set_ops_byname(pool(), rte_mbuf_best_mempool_ops(), nullptr) : -rte_errno,
         "create the buffers for");
   rte_pktmbuf_pool_private sizes{plan_.data_room, 0, 0};

@@ -25,6 +25,7 @@ class Port {
   // These may take a while, so they are not for workers. One thread at a time may call them.
   LinkState link() const;
   std::optional<DeviceDrops> drops() const;
+  unsigned buffers_in_use() const { return rte_mempool_in_use_count(pool()); }
   void send_leftovers() const;
 
  private:
@@ -44,7 +45,9 @@ class Port {
 
   void open(const std::string& arguments, unsigned wanted_queues);
   void configure(unsigned wanted_queues);
+  void set_up_queues();
   void create_pool(unsigned buffers);
+  bool is_pci() const { return setup_.kind == DeviceKind::kPci; }
   rte_eth_dev_info info() const;
   void check(int result, std::string_view action) const;
 

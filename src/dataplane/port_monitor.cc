@@ -21,6 +21,7 @@ PortMonitor::PortMonitor(std::vector<Watched> ports, const EventFd& changes)
   // Some NICs still hold the counts of their last user.
   for (Watched& watched : ports_) watched.counted = watched.port->drops().value_or(DeviceDrops{});
   update_links();
+  count_buffers();
   thread_ = std::thread(&PortMonitor::run, this);
 }
 
@@ -34,6 +35,7 @@ void PortMonitor::run() {
   while (!wait_readable(stop_.get(), update_links() ? kPeriod : kPeriodWhileDown)) {
     if (steady_time() < next_count) continue;
     next_count = steady_time() + kPeriod - kPeriodWhileDown;
+    count_buffers();
     count_drops();
   }
 }
@@ -48,6 +50,10 @@ bool PortMonitor::update_links() {
     all_are_up &= link.is_up;
   }
   return all_are_up;
+}
+
+void PortMonitor::count_buffers() {
+  for (const Watched& watched : ports_) watched.health->buffers_in_use = watched.port->buffers_in_use();
 }
 
 void PortMonitor::count_drops() {

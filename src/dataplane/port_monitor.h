@@ -27,6 +27,7 @@ class PortMonitor {
   void run();
   // Returns whether all are up.
   bool update_links();
+  void count_buffers();
   void count_drops();
 
   std::vector<Watched> ports_;

@@ -3,7 +3,11 @@
 namespace axle {
 
 Transmitter::Transmitter(FabricPort& port, const PortHealth& health, unsigned worker, Counters& counters)
-    : port_(port), health_(health), counters_(counters) {
+    : port_(port),
+      health_(health),
+      counters_(counters),
+      checksum_(port.port.report().offloads.tx_checksum ? frame::Checksum::kByDevice
+                                                        : frame::Checksum::kInSoftware) {
   for (uint16_t queue = 0; queue < port.port.report().queues && !queue_; ++queue) {
     if (port.owner_of(queue) == worker) queue_ = queue;
   }
@@ -33,11 +37,15 @@ size_t Transmitter::transmit() {
   std::array<rte_mbuf*, kMaxBurst> mbufs;
   for (size_t i = 0; i < count_; ++i) mbufs[i] = frames_[i].mbuf;
 
+  auto ready = static_cast<uint16_t>(count_);
+  if (checksum_ == frame::Checksum::kByDevice)
+    ready = rte_eth_tx_prepare(port_.port.id(), *queue_, mbufs.data(), ready);
+
   // Some drivers take only part of a burst at a time. One that takes nothing is full, and waiting for it
   // would stall the other ports.
   size_t sent = 0;
-  for (size_t taken = 1; taken != 0 && sent < count_; sent += taken) {
-    taken = rte_eth_tx_burst(port_.port.id(), *queue_, &mbufs[sent], static_cast<uint16_t>(count_ - sent));
+  for (size_t taken = 1; taken != 0 && sent < ready; sent += taken) {
+    taken = rte_eth_tx_burst(port_.port.id(), *queue_, &mbufs[sent], static_cast<uint16_t>(ready - sent));
   }
   for (const Outgoing& frame : std::span(frames_).first(sent)) {
     if (frame.ends_datagram()) count_sent(counters_, frame.origin, frame.datagram_size);

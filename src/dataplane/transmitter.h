@@ -16,6 +16,7 @@ class Transmitter {
 
   const frame::Station& station() const { return port_.station; }
   size_t mtu() const { return port_.port.report().mtu; }
+  frame::Checksum checksum() const { return checksum_; }
   rte_mempool* pool() const { return port_.port.pool(); }
 
   void push(const Outgoing& frame) {
@@ -39,6 +40,7 @@ class Transmitter {
   FabricPort& port_;
   const PortHealth& health_;
   Counters& counters_;
+  frame::Checksum checksum_;
   std::optional<uint16_t> queue_;
   std::array<Outgoing, kMaxBurst> frames_{};
   size_t count_ = 0;

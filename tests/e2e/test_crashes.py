@@ -68,6 +68,9 @@ def test_axled_is_killed_at_any_instant_and_no_packet_is_lost(lab, driver, worke
     assert "".join(line for line in hub.cli("policy show").splitlines(True) if " 11." not in line) == rules
     assert b.last.epoch == epoch
     a.assert_reaches(b, destination=f"10.9.{kills}.1")
+    # AF_XDP keeps its receive ring full of buffers, and those of the last frames that it sent.
+    at_rest = (after["engine"]["ports"][0]["rx_descriptors"] or 0) + 4
+    wait_for(lambda: hub.status()["engine"]["ports"][0]["buffers_in_use"] <= at_rest, "every buffer to be back")
 
 
 @either_driver

@@ -93,6 +93,6 @@ def test_a_second_daemon(lab, engine, shared):
         second.env["AXLE_SOCK"] = "/run/axle/other.sock"
     assert (first.control if shared == "socket" else "eth0") in second.refusal()
 
-    assert first.status()["engine"] == engine_before
+    assert all(first.status()["engine"][key] == engine_before[key] for key in ("state", "pid", "restarts"))
     assert first.host.path(f"{first.state}/epoch").read_bytes() == mark
     a.assert_reaches(b)

@@ -18,6 +18,8 @@ constexpr std::array<std::string_view, 2> kIdleNames{"sleep", "poll"};
 constexpr std::string_view kVirtualDevicePrefix = "net_";
 constexpr size_t kMaxCore = 1023;
 constexpr size_t kMaxVlan = 4094;
+constexpr size_t kMinPortMtu = 576;
+constexpr size_t kMaxPortMtu = 9600;
 
 // A device string without its arguments.
 std::string_view device_name(std::string_view device) {
@@ -133,6 +135,12 @@ Ipv4Address read_gateway(const Value& value, const PortConfig& port) {
   return *gateway;
 }
 
+const Value& for_pci_only(const Value& value, const PortConfig& port, std::string_view otherwise) {
+  if (port.kind != DeviceKind::kPci)
+    value.fail("NeedsPciDevice", fmt::format("only a PCI port takes this; {}", otherwise));
+  return value;
+}
+
 void add_port(Object object, std::vector<PortConfig>& ports) {
   PortConfig& port = ports.emplace_back();
   const Value device = object["device"];
@@ -145,6 +153,14 @@ void add_port(Object object, std::vector<PortConfig>& ports) {
   read_addresses(object["address"], ports);
   if (const Value value = object["gateway"]) port.gateway = read_gateway(value, port);
   if (const Value value = object["vlan"]) port.vlan = value.number<uint16_t>("VlanOutOfRange", 1, kMaxVlan);
+  if (const Value value = object["mtu"]) {
+    port.mtu = for_pci_only(value, port, "an interface's own MTU is set with `ip link`")
+                   .number<uint16_t>("PortMtuOutOfRange", kMinPortMtu, kMaxPortMtu);
+  }
+  if (const Value value = object["queues"]) {
+    port.queues = for_pci_only(value, port, "an interface's own queues are set with `ethtool -L`")
+                      .number<uint16_t>("QueuesOutOfRange", 1, kMaxWorkers);
+  }
   object.warn_of_unknown_keys();
 }
 

@@ -15,7 +15,9 @@ struct PortConfig {
   DeviceKind kind = DeviceKind::kKernelInterface;
   std::vector<Ipv4Prefix> addresses;  // 1 to kMaxPortAddresses
   std::optional<Ipv4Address> gateway;
-  uint16_t vlan = 0;  // 0 is untagged
+  uint16_t vlan = 0;    // 0 is untagged
+  uint16_t mtu = 0;     // of a PCI port; 0 leaves it to the engine
+  uint16_t queues = 0;  // likewise
 
   bool operator==(const PortConfig&) const = default;
 };

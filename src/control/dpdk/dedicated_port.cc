@@ -24,9 +24,9 @@ void apply(Netlink& netlink, const NetlinkRequest& request, const std::string& w
 
 // The binding stops compiling when the config gets a key that is missing here.
 std::string describe(const PortConfig& port) {
-  const auto& [device, kind, addresses, gateway, vlan] = port;
-  std::string text =
-      fmt::format("{} via {} vlan {}", device, to_string(gateway.value_or(Ipv4Address{})), vlan);
+  const auto& [device, kind, addresses, gateway, vlan, mtu, queues] = port;
+  std::string text = fmt::format("{} via {} vlan {} mtu {} queues {}", device,
+                                 to_string(gateway.value_or(Ipv4Address{})), vlan, mtu, queues);
   for (const Ipv4Prefix address : addresses) text += ' ' + to_string(address);
   return text;
 }

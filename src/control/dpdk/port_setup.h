@@ -11,6 +11,8 @@ inline PortSetup setup_of(const PortConfig& config) {
   port.device.assign(config.device);
   port.kind = config.kind;
   port.vlan = config.vlan;
+  port.mtu = config.mtu;
+  port.queues = config.queues;
   for (const Ipv4Prefix prefix : config.addresses) port.addresses[port.address_count++] = prefix.address;
   return port;
 }

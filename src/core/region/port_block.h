@@ -4,6 +4,7 @@
 #include <array>
 #include <atomic>
 #include <cstdint>
+#include <optional>
 
 #include "core/address.h"
 #include "core/capacity.h"
@@ -17,6 +18,8 @@ struct PortSetup {
   FixedText<kMaxDeviceLength> device;
   DeviceKind kind;
   uint16_t vlan;
+  uint16_t mtu;              // 0 leaves it to the engine
+  uint16_t queues;           // likewise
   uint16_t interface_mtu;    // of the kernel interface under the port, or 0 without one
   bool kernel_copy_dropped;  // AF_PACKET needs that
   bool xdp_is_free;          // AF_XDP needs that
@@ -25,19 +28,32 @@ struct PortSetup {
   std::array<Ipv4Address, kMaxPortAddresses> addresses;
 };
 
+struct PortOffloads {
+  bool rss;
+  bool rx_checksum;  // of the IPv4 header
+  bool tx_checksum;
+  bool vlan_filter;
+};
+
 // Fixed once the engine has started.
 struct PortReport {
   FixedText<32> driver;
   MacAddress mac;
   uint16_t mtu;
   uint16_t queues;
+  uint16_t rx_descriptors;  // in each queue; 0 if the device does not say
+  uint16_t tx_descriptors;
+  uint32_t buffers;
+  std::optional<uint16_t> numa_node;
+  PortOffloads offloads;
 };
 
 // Kept current by one thread of the engine. The counters last through a restart of the engine.
 struct alignas(kCacheLine) PortHealth {
   std::atomic<bool> link_is_up;
   std::atomic<uint32_t> speed_mbps;  // 0 if it is not known
-  Counters counters;                 // of what the device itself dropped
+  std::atomic<uint32_t> buffers_in_use;
+  Counters counters;  // of what the device itself dropped
 };
 
 }  // namespace axle

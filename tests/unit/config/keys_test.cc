@@ -126,6 +126,16 @@ TEST(ConfigKeys, ReadsTheDataplane) {
   EXPECT_EQ(dataplane.ports.at(0).vlan, 4094);
 }
 
+std::string on_pci_port(std::string_view members) {
+  return dpdk(fmt::format(R"({{"device": "3b:00.0", "address": "192.0.2.1/24", {}}})", members));
+}
+
+TEST(ConfigKeys, ReadsTheSettingsOfAPciPort) {
+  const PortConfig port = parse(on_pci_port(R"("mtu": 9600, "queues": 64)")).dataplane.ports.at(0);
+  EXPECT_EQ(port.mtu, 9600);
+  EXPECT_EQ(port.queues, 64);
+}
+
 TEST(ConfigKeys, ClassifiesDevices) {
   const struct {
     const char* given;
@@ -254,6 +264,12 @@ TEST(ConfigErrors, InTheDataplane) {
        dpdk(kPort + R"(, {"device": "eth2", "address": "192.0.2.1/25"})")},
       {"VlanOutOfRange", "dataplane.ports[0].vlan", on_port(address, R"("vlan": 0)")},
       {"VlanOutOfRange", "dataplane.ports[0].vlan", on_port(address, R"("vlan": 4095)")},
+      {"NeedsPciDevice", "dataplane.ports[0].mtu", on_port(address, R"("mtu": 9000)")},
+      {"NeedsPciDevice", "dataplane.ports[0].queues", on_port(address, R"("queues": 2)")},
+      {"PortMtuOutOfRange", "dataplane.ports[0].mtu", on_pci_port(R"("mtu": 575)")},
+      {"PortMtuOutOfRange", "dataplane.ports[0].mtu", on_pci_port(R"("mtu": 9601)")},
+      {"QueuesOutOfRange", "dataplane.ports[0].queues", on_pci_port(R"("queues": 0)")},
+      {"QueuesOutOfRange", "dataplane.ports[0].queues", on_pci_port(R"("queues": 65)")},
   });
   for (const auto* device : {"", "..", "a/b", "eth0:1", "eth0,x=1", "3b:20.0", "3b:00.8", "3b:00",
                              "sixteen--letters", R"(net_a\n1)"}) {
