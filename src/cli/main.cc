@@ -5,6 +5,7 @@
 #include <array>
 
 #include "cli/client.h"
+#include "cli/nic.h"
 #include "control/commands/names.h"
 #include "os/arguments.h"
 #include "os/files.h"
@@ -86,14 +87,41 @@ Command rule_command(const CLI::App& command) {
   return parsed;
 }
 
+CLI::App* add_command(CLI::App& parent, const char* name, const char* help, const char* example) {
+  return parent.add_subcommand(name, help)->footer(std::string("Example:\n  axle ") + example);
+}
+
+#if AXLE_WITH_DPDK
+void add_nic_commands(CLI::App& app) {
+  CLI::App& nic = *add_command(app, "nic", "Show the PCI NICs, or hand them to DPDK and back", "nic list");
+  nic.require_subcommand(1);
+  CLI::App& list =
+      *add_command(nic, "list", "Show each NIC's driver, NUMA node, IOMMU group and use", "nic list --json");
+  list.add_flag("--json")->description("Print JSON");
+  list.callback([&] { list_nics(list.count("--json") != 0); });
+
+  const auto add_names = [](CLI::App& command) {
+    return command.add_option("NIC")
+        ->description("A PCI address or an interface's name")
+        ->required()
+        ->expected(1, -1)
+        ->allow_extra_args();
+  };
+  CLI::App& bind = *add_command(nic, "bind", "Take NICs from the kernel, and bind them to vfio-pci",
+                                "nic bind eth1 0000:3b:00.1");
+  bind.add_flag("--force")->description("Even one that carries the default route or an ssh connection");
+  bind.callback([&, names = add_names(bind)] { bind_nics(names->results(), bind.count("--force") != 0); });
+  CLI::App& unbind =
+      *add_command(nic, "unbind", "Give NICs back to their kernel drivers", "nic unbind 0000:3b:00.1");
+  unbind.callback([names = add_names(unbind)] { unbind_nics(names->results()); });
+}
+#endif
+
 int run(int argc, char** argv) {
   using enum Command::Kind;
   const Names names = Names::from_environment(argv[0]);
   int exit_code = 0;
   const auto send = [&](const Command& command) { exit_code = run_on_daemon(names, {&command, 1}); };
-  const auto add_command = [](CLI::App& parent, const char* name, const char* help, const char* example) {
-    return parent.add_subcommand(name, help)->footer(std::string("Example:\n  axle ") + example);
-  };
 
   CLI::App app("Controls a running Axle node.");
   app.footer("AXLE_SOCK names the daemon's socket (/run/axle/axle.sock).");
@@ -139,6 +167,10 @@ int run(int argc, char** argv) {
   add_command(app, "save", "Keep the rule changes across restarts", "save")->callback([&] {
     send({kSave, {}});
   });
+
+#if AXLE_WITH_DPDK
+  add_nic_commands(app);
+#endif
 
   unsigned count = 1;
   add_command(app, "keygen", "Print a fresh PSK; each link needs its own", "keygen --count 2")

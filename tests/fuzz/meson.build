@@ -4,6 +4,7 @@ fuzzers = {
   'datagram': test_support,
   'frame': framing,
   'state': control,
+  'tcp_table': tcp_table,
 }
 
 foreach name, dependencies : fuzzers
