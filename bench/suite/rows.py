@@ -96,6 +96,11 @@ def sections(backend: str) -> dict[str, list[Row]]:
             Row("CPU of the idle hub", "idle memif", "%", at_most=5),
             Row("CPU of the idle hub on a veth", "idle veth", "%", at_most=5),
         ],
+        "Recovery on a veth, 1,000 peers": [
+            Row("`axled` is killed and started again", "axled killed", "s", at_most=0),
+            Row("The engine is killed", "engine killed", "s", at_most=2),
+            Row("The engine hangs", "engine hung", "s", at_most=2),
+        ],
         "Scale, 64 B": [
             Row("In memory, 10,000 peers / 1,000", "relay/64/10000/1", against="relay/64/1000/1", at_least=0.7),
             Row("In memory, 65,534 peers / 1,000", f"relay/64/{MOST_PEERS}/1", against="relay/64/1000/1"),
