@@ -142,4 +142,9 @@ void Eal::log_messages_from_now_on() {
   messages().are_logged = true;
 }
 
+void Eal::hold_messages() {
+  const std::lock_guard lock(messages().mutex);
+  messages().are_logged = false;
+}
+
 }  // namespace axle

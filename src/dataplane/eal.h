@@ -23,6 +23,7 @@ class Eal {
   // This returns the last few as " (DPDK: ...)" for an error's text, or nothing, and forgets them.
   static std::string take_messages();
   static void log_messages_from_now_on();
+  static void hold_messages();
 
  private:
   bool has_hugepages_;

@@ -64,7 +64,12 @@ bool Egress::do_chores() {
 [[gnu::always_inline]] inline void Egress::dispatch(const Packet& datagram, Offset next_hop,
                                                     Nanoseconds waiting_since) {
   if (next_hop == trie::kNoMatch) return fail(datagram, Counter::kSendFailedNoRoute);
-  NextHopSlot& slot = fabric_.region.tables().at<NextHopSlot>(next_hop);
+  const Zone tables = fabric_.region.tables();
+  if (tables.at<NextHopSlot>(next_hop).hop.depends_on_source && datagram.path.local.address.is_set())
+      [[unlikely]] {
+    next_hop = find_next_hop(datagram.path.local.address);
+  }
+  NextHopSlot& slot = tables.at<NextHopSlot>(next_hop);
   if (!slot.hop.resolved) return wait_for_neighbour(datagram, slot.hop, waiting_since);
   if (!slot.used.load(std::memory_order_relaxed)) slot.used.store(true, std::memory_order_relaxed);
   send_frame(datagram, slot.hop);
@@ -129,12 +134,16 @@ void Egress::wait_for_neighbour(const Packet& datagram, const NextHop& hop, Nano
 void Egress::retry_waiting() {
   for (size_t left = waiting_.size(); left > 0; --left) {
     const WaitingRoom::Entry entry = waiting_.pop();
-    const uint32_t address = entry.packet.path.remote.address.v4().value;
-    Offset next_hop = trie::kNoMatch;
-    trie::lookup(fabric_.region.tables(), pipeline_.generation().underlay, std::span(&address, 1), &next_hop);
-    dispatch(entry.packet, next_hop, entry.since);
+    dispatch(entry.packet, find_next_hop(entry.packet.path.remote.address), entry.since);
   }
   flush();
+}
+
+Offset Egress::find_next_hop(const IpAddress& address) const {
+  const uint32_t key = address.v4().value;
+  Offset next_hop = trie::kNoMatch;
+  trie::lookup(fabric_.region.tables(), pipeline_.generation().underlay, std::span(&key, 1), &next_hop);
+  return next_hop;
 }
 
 void Egress::fail(const Packet& datagram, Counter cause) {

@@ -26,6 +26,7 @@ class Egress {
   void send_fragments(const Packet& datagram, const NextHop& hop, frame::IpPayload whole, size_t mtu);
   void wait_for_neighbour(const Packet& datagram, const NextHop& hop, Nanoseconds since);
   void retry_waiting();
+  Offset find_next_hop(const IpAddress& address) const;
   void fail(const Packet& datagram, Counter cause);
   void flush();
 

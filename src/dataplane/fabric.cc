@@ -19,7 +19,7 @@ FabricPort::FabricPort(const PortSetup& setup, size_t index, const BufferPlan& p
     : port(setup, index, plan, has_hugepages),
       first_owner(index),
       worker_count(plan.worker_count),
-      station{port.report().mac, setup.vlan, {}, {}},
+      station{port.report().mac, setup.vlan, {}, {}, setup.is_shared},
       to_wire(fmt::format("to-wire{}", index), kRingSize),
       to_twin(fmt::format("to-twin{}", index), kRingSize) {}
 

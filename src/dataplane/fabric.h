@@ -75,8 +75,9 @@ struct Fabric {
   std::deque<FabricPort> ports;
 
   Handoff handoff;
-  std::deque<Ring<rte_mbuf*>> fragments;  // for each worker, from those that received them
-  Ring<rte_mbuf*> from_tun;               // to worker 0
+  // For each worker: those that other workers received, and what the kernel made of a shared port's.
+  std::deque<Ring<rte_mbuf*>> fragments;
+  Ring<rte_mbuf*> from_tun;  // to worker 0
   Ring<rte_mbuf*> to_tun;
   alignas(kCacheLine) Doorbell kernel_doorbell;
   alignas(kCacheLine) std::atomic<bool> stopping = false;

@@ -30,6 +30,7 @@ struct Station {
   uint16_t vlan = 0;
   std::span<const Ipv4Address> addresses;
   std::span<const uint16_t> listen_ports;
+  bool is_shared = false;  // so XDP or the kernel has checked each destination address
 };
 
 enum class Kind : uint8_t {
@@ -95,10 +96,9 @@ inline Kind parse_ipv4(const Station& station, Bytes packet, IpPayload& payload,
   const size_t total_size = load_be<uint16_t>(header + 2);
   if (total_size > packet.size()) return Kind::kMalformed;
   const Ipv4Address destination{load_be<uint32_t>(header + 16)};
-  if (header[9] != kProtocolUdp ||
-      std::find(station.addresses.begin(), station.addresses.end(), destination) == station.addresses.end()) {
-    return Kind::kKernel;
-  }
+  const bool is_ours =
+      std::find(station.addresses.begin(), station.addresses.end(), destination) != station.addresses.end();
+  if (header[9] != kProtocolUdp || !(is_ours || station.is_shared)) return Kind::kKernel;
   const size_t header_size = (header[0] & 15) * size_t{4};
   if (header[0] >> 4 != 4 || header_size < kIpv4Size || total_size < header_size ||
       (checksum == Checksum::kInSoftware && !has_valid_checksum(header, header_size))) {

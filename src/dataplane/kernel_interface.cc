@@ -23,7 +23,7 @@ void open_kernel_interface(const PortSetup& setup, size_t index, const BufferPla
   std::string obstacle = "it already has an XDP program";
   if (plan.data_room + kBufferOverhead > kPageSize) {
     obstacle = "its buffers cannot hold jumbo packets";
-  } else if (setup.xdp_is_free) {
+  } else if (setup.xdp_is_free || setup.is_shared) {
     try {
       // Without hugepages a buffer may straddle two pages, which a NIC cannot fill by DMA.
       const unsigned queues = wanted_queues(setup, plan.worker_count);
@@ -34,6 +34,10 @@ void open_kernel_interface(const PortSetup& setup, size_t index, const BufferPla
     } catch (const Error& error) {
       obstacle = error.what();
     }
+  }
+  if (setup.is_shared) {
+    throw Error("cannot share {} through AF_XDP: {}; dedicate an interface, or use the socket engine", name,
+                obstacle);
   }
 
   try {

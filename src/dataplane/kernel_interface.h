@@ -11,7 +11,7 @@ namespace axle {
 // Starts the virtual device with these arguments, or throws Error. It may then be called again.
 using OpenDevice = std::function<void(const std::string& arguments, unsigned queues)>;
 
-// With AF_XDP, else with AF_PACKET and a warning that says why. Throws Error with the cure.
+// With AF_XDP, else a dedicated one with AF_PACKET and a warning that says why. Throws Error with the cure.
 void open_kernel_interface(const PortSetup& setup, size_t index, const BufferPlan& plan, bool has_hugepages,
                            const OpenDevice& open);
 

@@ -21,9 +21,11 @@ constexpr std::chrono::milliseconds kLongestSleep(50);
 KernelPath::KernelPath(Fabric& fabric)
     : fabric_(fabric),
       setup_(fabric.region.header().setup),
-      counters_(fabric.region.header().kernel_path_counters) {
+      counters_(fabric.region.header().kernel_path_counters),
+      sockets_(fabric, counters_) {
   watched_.assign(setup_.port_count + 1, {-1, POLLIN, 0});
   watched_.push_back({fabric.kernel_doorbell.event().get(), POLLIN, 0});
+  for (size_t i = 0; i < sockets_.size(); ++i) watched_.push_back({sockets_.fd(i), POLLIN, 0});
 }
 
 void KernelPath::run(int stop_fd) {
@@ -42,6 +44,9 @@ void KernelPath::run(int stop_fd) {
     for (size_t port = 0; port < ports; ++port) {
       busy |= write_twin(port);
       if ((watched_[port].revents & POLLIN) != 0) read_twin(port);
+    }
+    for (size_t i = 0; i < sockets_.size(); ++i) {
+      if (watched_[ports + 2 + i].revents != 0) is_short_of_room_ |= !sockets_.read(i);
     }
     wait(busy);
   }

@@ -5,11 +5,12 @@
 #include <vector>
 
 #include "dataplane/fabric.h"
+#include "dataplane/shared_sockets.h"
 
 namespace axle {
 
-// Moves packets between the workers' rings and the TUN and the twins. It has a thread of its own, so that a
-// slow kernel can fill a ring but cannot stall the relay.
+// Moves packets between the workers' rings and the kernel's TUN, twins and sockets. It has a thread of its
+// own, so that a slow kernel can fill a ring but cannot stall the relay.
 class KernelPath {
  public:
   explicit KernelPath(Fabric& fabric);
@@ -30,7 +31,8 @@ class KernelPath {
   Fabric& fabric_;
   const EngineSetup& setup_;
   Counters& counters_;
-  std::vector<pollfd> watched_;  // the twins, the TUN, the doorbell, stop_fd
+  SharedSockets sockets_;
+  std::vector<pollfd> watched_;  // the twins, the TUN, the doorbell, the sockets, stop_fd
   Nanoseconds next_watch_{};
   bool is_short_of_room_ = false;
 };

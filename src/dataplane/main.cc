@@ -89,6 +89,7 @@ void forward(Region region, const EventFd& reports, const Fd& stop_signals) {
   kernel_path.run(stop_signals.get());
   fabric.stopping = true;
   rte_eal_mp_wait_lcore();
+  Eal::hold_messages();  // a closing port complains of an XDP program that is not its own to remove
 }
 
 int run(int argc, char** argv) {

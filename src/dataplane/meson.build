@@ -20,6 +20,7 @@ if dpdk.found()
       'port.cc',
       'port_monitor.cc',
       'port_settings.cc',
+      'shared_sockets.cc',
       'transmitter.cc',
       'worker.cc',
       dependencies: [dpdk, framing, tun, dependency('libbpf'), dependency('libxdp')],

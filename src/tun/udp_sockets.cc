@@ -17,11 +17,14 @@ bool set_option(const Fd& socket, int level, int name, int value) {
   return setsockopt(socket.get(), level, name, &value, sizeof value) == 0;
 }
 
-Fd listen_on(uint16_t port) {
+}  // namespace
+
+Fd listen_on(uint16_t port, int interface_index) {
   Fd fd(checked(socket(AF_INET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0), "create a UDP socket"));
   // With DF set, a path narrower than ours would be a black hole.
   if (!set_option(fd, IPPROTO_IP, IP_PKTINFO, 1) ||
-      !set_option(fd, IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_DONT)) {
+      !set_option(fd, IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_DONT) ||
+      (interface_index != 0 && !set_option(fd, SOL_SOCKET, SO_BINDTOIFINDEX, interface_index))) {
     throw Error("cannot set up a UDP socket: {}", errno_text());
   }
   for (const auto& [forced, capped] :
@@ -40,7 +43,18 @@ Fd listen_on(uint16_t port) {
   return fd;
 }
 
-}  // namespace
+IpAddress local_address_of(const msghdr& message) {
+  const cmsghdr* control = CMSG_FIRSTHDR(&message);
+  if (control == nullptr || control->cmsg_type != IP_PKTINFO) return {};
+  return from_in_addr(load<in_pktinfo>(CMSG_DATA(control)).ipi_spec_dst);
+}
+
+ReceiveBuffer inspect_receive_buffer(int socket) {
+  std::array<uint32_t, SK_MEMINFO_VARS> memory{};
+  socklen_t size = sizeof memory;
+  if (getsockopt(socket, SOL_SOCKET, SO_MEMINFO, memory.data(), &size) < 0) return {};
+  return {memory[SK_MEMINFO_DROPS], memory[SK_MEMINFO_RMEM_ALLOC] > memory[SK_MEMINFO_RCVBUF] / 2};
+}
 
 UdpSockets::UdpSockets(std::span<const uint16_t> ports, BufferPool& pool, Counters& counters)
     : pool_(pool), counters_(counters), sender_(counters) {
@@ -72,11 +86,7 @@ bool UdpSockets::receive(size_t index, Burst& datagrams) {
     packet.steered_to = Packet::kAnyWorker;
     const sockaddr_in& remote = incoming_[i].remote;
     packet.path = {{from_in_addr(remote.sin_addr), ntohs(remote.sin_port)},
-                   {IpAddress(), sockets_[index].port}};
-    if (const cmsghdr* control = CMSG_FIRSTHDR(&header.msg_hdr);
-        control && control->cmsg_type == IP_PKTINFO) {
-      packet.path.local.address = from_in_addr(load<in_pktinfo>(CMSG_DATA(control)).ipi_spec_dst);
-    }
+                   {local_address_of(header.msg_hdr), sockets_[index].port}};
     datagrams.append() = packet;
   }
   if (may_have_overflowed) inspect_buffer(sockets_[index]);
@@ -84,12 +94,9 @@ bool UdpSockets::receive(size_t index, Burst& datagrams) {
 }
 
 void UdpSockets::inspect_buffer(Socket& socket) {
-  std::array<uint32_t, SK_MEMINFO_VARS> memory{};
-  socklen_t size = sizeof memory;
-  if (getsockopt(socket.fd.get(), SOL_SOCKET, SO_MEMINFO, memory.data(), &size) < 0) return;
-  const uint32_t drops = memory[SK_MEMINFO_DROPS];
-  counters_.add(Counter::kDropUdpSocketFull, drops - std::exchange(socket.drops, drops));
-  socket.is_backed_up = memory[SK_MEMINFO_RMEM_ALLOC] > memory[SK_MEMINFO_RCVBUF] / 2;
+  const ReceiveBuffer buffer = inspect_receive_buffer(socket.fd.get());
+  counters_.add(Counter::kDropUdpSocketFull, buffer.drops - std::exchange(socket.drops, buffer.drops));
+  socket.is_backed_up = buffer.is_half_full;
 }
 
 bool UdpSockets::is_backed_up() const {

@@ -14,6 +14,19 @@
 
 namespace axle {
 
+// On every address, of one interface or of all. It reports IP_PKTINFO. Throws Error with the cure.
+Fd listen_on(uint16_t port, int interface_index = 0);
+
+// The address that a datagram received on such a socket was sent to.
+IpAddress local_address_of(const msghdr& message);
+
+struct ReceiveBuffer {
+  uint32_t drops = 0;  // since the socket was made
+  bool is_half_full = false;
+};
+
+ReceiveBuffer inspect_receive_buffer(int socket);
+
 // The listen ports, read and written a burst at a time.
 class UdpSockets {
  public:

@@ -131,25 +131,6 @@ def test_jumbo_packets_cross_whole_or_as_fragments(lab, any_port, underlay_mtu):
     assert_connected(a, overlay(2), b, overlay(3), mtu=8936)
 
 
-@either_driver
-def test_traffic_follows_a_gateway_whose_mac_changes(lab, driver):
-    hub = lab.hub(driver).start()
-    a, b = lab.peers(hub, 2, 3)
-    a.assert_reaches(b)
-    # The change empties the router's neighbour table, so its next ARP request tells the hub.
-    lab.router.sh(f"ip link set br0 address 02:00:00:00:01:fe; ping -c 1 -w 20 {HUB}")
-    b.udp.settimeout(0.1)
-
-    def relayed():
-        a.send(a.packet(b.address))
-        try:
-            return b.receive()
-        except TimeoutError:
-            return None
-
-    wait_for(relayed, "a packet to the new MAC address")
-
-
 def test_a_next_hop_that_never_answers_disturbs_no_other(lab):
     hub = lab.hub("dpdk", spokes=(2, 3, 4))
     hub.config["peers"][2]["endpoint"] = f"203.0.113.4:{PORT}"

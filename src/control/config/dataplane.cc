@@ -150,7 +150,16 @@ void add_port(Object object, std::vector<PortConfig>& ports) {
     device.fail("DuplicateDevice",
                 fmt::format("ports[{}] is the same device; give it once, with a list of addresses", i));
   }
-  read_addresses(object["address"], ports);
+  if (const Value address = object["address"]; address || port.kind != DeviceKind::kKernelInterface) {
+    read_addresses(address, ports);
+  } else {
+    for (const Value& value : {object["gateway"], object["vlan"]}) {
+      if (!value) continue;
+      value.fail("MissingPortAddress",
+                 "a port without an address shares the host's interface and its routes; remove this, or give "
+                 "the port an address to dedicate the interface to it");
+    }
+  }
   if (const Value value = object["gateway"]) port.gateway = read_gateway(value, port);
   if (const Value value = object["vlan"]) port.vlan = value.number<uint16_t>("VlanOutOfRange", 1, kMaxVlan);
   if (const Value value = object["mtu"]) {
@@ -166,7 +175,7 @@ void add_port(Object object, std::vector<PortConfig>& ports) {
 
 std::vector<PortConfig> read_ports(const Value& list) {
   const std::vector<Value> items = list ? list.items() : std::vector<Value>();
-  if (items.empty()) list.fail("NoPort", "the DPDK engine needs a port, with a device and an address");
+  if (items.empty()) list.fail("NoPort", "the DPDK engine needs a port with a device");
   if (items.size() > kMaxPorts) {
     list.fail("TooManyPorts", fmt::format("the DPDK engine takes at most {} ports", kMaxPorts));
   }

@@ -37,34 +37,39 @@ std::vector<std::string> DedicatedPort::labels(const EngineContext& context, siz
   const PortConfig& port = context.config.dataplane.ports[index];
   const std::string interface = kernel_interface_of(port).value_or("");
   return {fmt::format("twin {} of {}", twin_name(context.names.tun, index), describe(port)),
-          "ingress drop on " + interface, "found down: " + interface,
-          "made libxdp's folder for " + interface};
+          "ingress drop on " + interface, "found down: " + interface, LibxdpFolder::label(interface)};
 }
 
 DedicatedPort::DedicatedPort(const EngineContext& context, size_t index)
-    : index_(index),
+    : context_(context),
+      index_(index),
       config_(context.config.dataplane.ports[index]),
       labels_(labels(context, index)),
-      claim_(claim_interface(context)),
+      claim_(claim_interface()),
       twin_(context.loop,
             open_tap(twin_name(context.names.tun, index), context.predecessor.take(labels_[kTwin])),
             twin_name(context.names.tun, index), DeviceLayer::kTap, [this] { configure_twin(); }) {}
 
-std::unique_ptr<InterfaceClaim> DedicatedPort::claim_interface(const EngineContext& context) const {
+std::unique_ptr<InterfaceClaim> DedicatedPort::claim_interface() const {
   const std::optional<std::string> name = kernel_interface_of(config_);
   if (!name) return nullptr;
-  Predecessor& predecessor = context.predecessor;
+  Predecessor& predecessor = context_.predecessor;
   return std::make_unique<InterfaceClaim>(
       *name, predecessor.has_left_a_region(),
       InterfaceClaim::Legacy{predecessor.take(labels_[kIngressDrop]), predecessor.holds(labels_[kWasDown]),
                              predecessor.holds(labels_[kMadeLibxdpFolder])},
-      context.custody);
+      context_.custody);
 }
 
 void DedicatedPort::before_launch(PortSetup& setup, Holdings& holdings) {
   setup.twin_fd = twin_.fd();
   holdings.push_back({labels_[kTwin], twin_.fd()});
-  if (!claim_) return;
+  const std::optional<std::string> name = kernel_interface_of(config_);
+  if (!name) return;
+  if (!claim_ || require_ethernet(*name).index() != claim_->interface().index()) {
+    claim_.reset();
+    claim_ = claim_interface();
+  }
   claim_->remove_engine_xdp_program();
   claim_->describe(setup);
   holdings.push_back({labels_[kIngressDrop], claim_->ingress_drop_fd()});
@@ -81,6 +86,13 @@ void DedicatedPort::after_start(const PortReport& report) {
 void DedicatedPort::set_link(bool is_up) {
   link_is_up_ = is_up;
   set_carrier(twin_.fd(), is_up);
+}
+
+bool DedicatedPort::has_changed() const {
+  if (!claim_) return false;
+  const std::optional<Interface> now = Interface::find(claim_->interface().name());
+  return now && (now->index() != claim_->interface().index() || now->mac() != report_.mac ||
+                 now->mtu() != report_.mtu);
 }
 
 std::string DedicatedPort::check() {

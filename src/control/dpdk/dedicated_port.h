@@ -23,15 +23,17 @@ class DedicatedPort final : public HostPort {
   void before_launch(PortSetup& setup, Holdings& holdings) override;
   void after_start(const PortReport& report) override;
   void set_link(bool is_up) override;
+  bool has_changed() const override;
   std::string check() override;
 
  private:
   // Indexes into labels().
   enum Label : uint8_t { kTwin, kIngressDrop, kWasDown, kMadeLibxdpFolder };
 
-  std::unique_ptr<InterfaceClaim> claim_interface(const EngineContext& context) const;
+  std::unique_ptr<InterfaceClaim> claim_interface() const;
   void configure_twin() const;
 
+  const EngineContext& context_;
   size_t index_;
   const PortConfig& config_;
   std::vector<std::string> labels_;

@@ -37,7 +37,7 @@ DpdkEngine::DpdkEngine(const EngineContext& context)
       program_(EngineProcess::find_program()),
       adopts_(adopt_or_dismiss(context)),
       tun_(context.loop, take_or_open_tun(context), context.names.tun, DeviceLayer::kTun, [] {}),
-      ports_(open_ports(context)),
+      ports_(open_ports(context_)),
       port_states_(ports_.size()),
       underlay_(ports_),
       file_(region_path(context.names.socket), adopts_, context.custody),
@@ -103,7 +103,7 @@ void DpdkEngine::after_start() {
     ports_[i]->after_start(port_states_[i].report = region_.header().report.ports[i]);
   follow_links();
   region_.header().twins_are_up = true;
-  underlay_.update();
+  underlay_.reload();
   underlay_is_stale_ = true;
 }
 
@@ -128,7 +128,20 @@ void DpdkEngine::on_tick() {
 
   for (const NextHop& hop : tables_.take_used_hops()) underlay_.resolve(hop.port, hop.via);
   if (!tun_.problem().empty()) tun_.check();
-  for (size_t i = 0; i < ports_.size(); ++i) port_states_[i].problem = ports_[i]->check();
+  for (size_t i = 0; i < ports_.size(); ++i) check_port(i);
+}
+
+void DpdkEngine::check_port(size_t index) {
+  std::string& problem = port_states_[index].problem;
+  try {
+    problem = ports_[index]->check();
+    if (supervisor_.is_running() && ports_[index]->has_changed()) {
+      supervisor_.schedule_restart(
+          fmt::format("{} has changed under axle-dataplane", context_.config.dataplane.ports[index].device));
+    }
+  } catch (const Error& error) {  // the interface went away between two questions
+    problem = error.what();
+  }
 }
 
 void DpdkEngine::follow_links() {
@@ -167,11 +180,11 @@ EngineStatus DpdkEngine::status() const {
   status.problems.push_back(tun_.problem());
   for (size_t i = 0; i < ports_.size(); ++i) {
     const PortState& port = port_states_[i];
-    const std::string& device = context_.config.dataplane.ports[i].device;
-    status.ports.push_back(
-        PortStatus::of(device, ports_[i]->interface().name(), port.report, region_.header().port_health[i]));
+    const PortConfig& config = context_.config.dataplane.ports[i];
+    const std::string twin = config.is_shared() ? "" : ports_[i]->interface().name();
+    status.ports.push_back(PortStatus::of(config.device, twin, port.report, region_.header().port_health[i]));
     status.problems.push_back(port.problem);
-    if (!port.link_is_up) status.problems.push_back(fmt::format("the link of {} is down", device));
+    if (!port.link_is_up) status.problems.push_back(fmt::format("the link of {} is down", config.device));
   }
   return status;
 }

@@ -35,6 +35,7 @@ class DpdkEngine final : public Engine {
   void after_start();
   void on_report();
   void on_tick();
+  void check_port(size_t index);
   void follow_links();
   void publish_underlay();
 

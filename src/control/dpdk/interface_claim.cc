@@ -68,11 +68,9 @@ InterfaceClaim::InterfaceClaim(const std::string& name, bool after_crash, Legacy
                                const Custody& custody)
     : interface_(find_unused(name)),
       custody_(custody),
+      libxdp_folder_(custody, legacy.made_libxdp_folder),
       ingress_drop_(std::move(legacy.ingress_drop)),
       was_down_(legacy.was_down) {
-  // libxdp makes this for its lock and leaves it, empty.
-  if (const std::string folder = "/run/xdp"; legacy.made_libxdp_folder || access(folder.c_str(), F_OK) < 0)
-    libxdp_folder_.emplace(custody, folder);
   if (!ingress_drop_) drop_at_ingress();
   const uint32_t program = attached_program().id;
   xdp_is_free_ = program == 0 || (after_crash && is_af_xdp_program(program));

@@ -4,7 +4,7 @@
 #include <string>
 
 #include "control/config/config.h"
-#include "control/custody.h"
+#include "control/dpdk/libxdp_folder.h"
 #include "core/region/engine_block.h"
 #include "os/interface.h"
 #include "os/netlink.h"
@@ -34,12 +34,13 @@ class InterfaceClaim {
   InterfaceClaim& operator=(const InterfaceClaim&) = delete;
   ~InterfaceClaim();
 
+  const Interface& interface() const { return interface_; }
   // Tells whoever opens the port what it can do on the interface.
   void describe(PortSetup& port) const;
   // While a copy of this descriptor is open, the kernel drops the frames that reach it on the interface.
   int ingress_drop_fd() const { return ingress_drop_.get(); }
   bool was_down() const { return was_down_; }
-  bool made_libxdp_folder() const { return libxdp_folder_.has_value(); }
+  bool made_libxdp_folder() const { return libxdp_folder_.is_ours(); }
 
   // An engine that was killed leaves its XDP program attached.
   void remove_engine_xdp_program();
@@ -57,7 +58,7 @@ class InterfaceClaim {
 
   Interface interface_;
   const Custody& custody_;
-  std::optional<NodePath> libxdp_folder_;
+  LibxdpFolder libxdp_folder_;
   Netlink routing_{NETLINK_ROUTE};
   Fd ingress_drop_;
   bool xdp_is_free_ = true;

@@ -38,6 +38,8 @@ class Supervisor {
   void check();
   void on_tick();
   void on_report();
+  // Stops the process, if it still runs.
+  void schedule_restart(const std::string& cause);
 
   // Whether there is a process that got through its start.
   bool is_running() const { return is_running_; }
@@ -57,7 +59,6 @@ class Supervisor {
   void note_running();
   bool is_stuck(Nanoseconds now);
   std::string failure() const;
-  void schedule_restart(const std::string& cause);
 
   Region region_;
   EventLoop& loop_;

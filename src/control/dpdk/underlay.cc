@@ -11,11 +11,21 @@ namespace {
 constexpr uint16_t kNeedsNoProbe = NUD_PERMANENT | NUD_NOARP | NUD_REACHABLE | NUD_DELAY | NUD_PROBE;
 constexpr uint16_t kHasMac = kNeedsNoProbe | NUD_STALE;
 
+template <typename Key, typename Route>
+void keep_best(std::map<Key, Route>& routes, const Key& key, const Route& candidate) {
+  const auto [entry, is_first] = routes.emplace(key, candidate);
+  if (!is_first && candidate.is_better_than(entry->second)) entry->second = candidate;
+}
+
 }  // namespace
 
 Underlay::Underlay(Ports ports)
     : ports_(ports),
       events_(NETLINK_ROUTE, RTMGRP_LINK | RTMGRP_NEIGH | RTMGRP_IPV4_IFADDR | RTMGRP_IPV4_ROUTE) {
+  reload();
+}
+
+void Underlay::reload() {
   reload_routes();
   reload_neighbours();
 }
@@ -66,6 +76,14 @@ std::map<Ipv4Prefix, NextHop> Underlay::next_hops() const {
     hop.via = address;
     add({address, 32}, hop);
   }
+  if (default_routes_.size() < 2) return hops;
+
+  hops.at({}).depends_on_source = true;
+  for (size_t port = 0; port < ports_.size(); ++port) {
+    const auto own = default_routes_.find(static_cast<uint8_t>(port));
+    const Route& route = own != default_routes_.end() ? own->second : routes_.at({});
+    for (const Ipv4Prefix address : ports_[port]->addresses()) add({address.address, 32}, route.hop);
+  }
   return hops;
 }
 
@@ -99,7 +117,7 @@ std::optional<std::pair<Ipv4Prefix, Underlay::Route>> Underlay::parse_route(cons
 
   std::optional<uint8_t> port = port_of(attributes.get<int>(RTA_OIF).value_or(0));
   std::optional<Ipv4Address> gateway = attributes.address(RTA_GATEWAY);
-  // Of several paths, the first through a twin.
+  // Of several paths, the first through a port.
   for (ConstBytes paths = attributes.find(RTA_MULTIPATH); !port && paths.size() >= sizeof(rtnexthop);) {
     const auto path = load<rtnexthop>(paths.data());
     const size_t size = std::clamp<size_t>(RTNH_ALIGN(path.rtnh_len), sizeof path, paths.size());
@@ -123,7 +141,7 @@ std::optional<std::pair<Ipv4Prefix, Underlay::Route>> Underlay::parse_route(cons
   return std::pair(prefix, route);
 }
 
-// Always one of the configured addresses, since the engine receives tunnel traffic on no others.
+// Always one of the port's addresses, since the engine receives tunnel traffic on no others.
 Ipv4Address Underlay::source_for(uint8_t port, Ipv4Address neighbour) const {
   const std::vector<Ipv4Prefix> addresses = ports_[port]->addresses();
   if (addresses.empty()) return {};
@@ -154,16 +172,20 @@ bool Underlay::read_neighbour(const nlmsghdr& message) {
 }
 
 void Underlay::reload_routes() {
+  for (const auto& port : ports_) port->reload_addresses();
   rtmsg header{};
   header.rtm_family = AF_INET;
   NetlinkRequest request;
   request.add(RTM_GETROUTE, NLM_F_DUMP, header);
   routes_.clear();
+  default_routes_.clear();
   requests_.send(request, [&](const nlmsghdr& message) {
     const auto route = parse_route(message);
     if (!route) return;
-    const auto [entry, is_first] = routes_.insert(*route);
-    if (!is_first && route->second.is_better_than(entry->second)) entry->second = route->second;
+    const auto& [prefix, candidate] = *route;
+    keep_best(routes_, prefix, candidate);
+    if (prefix.length == 0 && !candidate.is_link_down)
+      keep_best(default_routes_, candidate.hop.port, candidate);
   });
 }
 

@@ -22,8 +22,11 @@ class Underlay {
   int fd() const { return events_.fd(); }
   // Returns whether next_hops() may have changed.
   bool update();
+  // For when a port may be on another interface than before.
+  void reload();
 
-  // Each route, and a host route for each known neighbour on a port's own subnet.
+  // Each route, and a host route for each known neighbour on a port's own subnet. With several uplinks,
+  // also the entries that NextHop::depends_on_source refers to.
   std::map<Ipv4Prefix, NextHop> next_hops() const;
 
   // The kernel never sees the engine's packets, so it has to be told which neighbours to resolve and keep
@@ -58,6 +61,7 @@ class Underlay {
   Netlink events_;
   Netlink requests_{NETLINK_ROUTE};
   std::map<Ipv4Prefix, Route> routes_;
+  std::map<uint8_t, Route> default_routes_;                          // of each port that has one and a link
   std::map<std::pair<uint8_t, Ipv4Address>, Neighbour> neighbours_;  // only those with a usable MAC
 };
 

@@ -26,10 +26,7 @@ void Pipeline::admit(Burst& burst) {
   const Epoch epoch = wire::Header::read(packet.data).epoch;
   // Either `open` let it through to be checked, or an earlier packet of this burst has moved the epoch.
   if (epoch < session.receive.epoch) [[unlikely]] {
-    if (job.authentic) {
-      session.stale_epoch.store(epoch, std::memory_order_relaxed);
-      session.stale_steady_ns.store(now_.steady.count(), std::memory_order_relaxed);
-    }
+    if (job.authentic) session.stale_steady_ns.store(now_.steady.count(), std::memory_order_relaxed);
     return reject(packet, Counter::kRejectedStaleEpoch);
   }
   if (!job.authentic) return reject(packet, Counter::kRejectedBadTag);

@@ -85,6 +85,9 @@ struct NextHop {
   uint16_t mtu = 0;
   uint8_t port = 0;
   bool resolved = false;
+  // A default route that is one of several. A provider may drop what has another's source address, so a
+  // datagram that has its source fixed takes the entry for that address in place of this one.
+  bool depends_on_source = false;
 
   bool operator==(const NextHop&) const = default;
 };

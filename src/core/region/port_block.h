@@ -11,6 +11,7 @@
 #include "core/counters.h"
 #include "core/device_kind.h"
 #include "core/region/fixed_text.h"
+#include "core/wire.h"
 
 namespace axle {
 
@@ -23,7 +24,9 @@ struct PortSetup {
   uint16_t interface_mtu;    // of the kernel interface under the port, or 0 without one
   bool kernel_copy_dropped;  // AF_PACKET needs that
   bool xdp_is_free;          // AF_XDP needs that
+  bool is_shared;            // with the host, which leaves it without a twin and without addresses here
   int twin_fd;
+  std::array<int, wire::kMaxListenPorts> socket_fds;  // if shared: the kernel's, for each listen port
   uint8_t address_count;
   std::array<Ipv4Address, kMaxPortAddresses> addresses;
 };

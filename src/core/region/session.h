@@ -134,7 +134,6 @@ struct Session {
   int64_t owner_since_ns;
   Epoch adopting_epoch;
   // Of the last datagram that was found to be authentic although its epoch is too old.
-  std::atomic<Epoch> stale_epoch;
   std::atomic<int64_t> stale_steady_ns;
   // These belong to the receive half, whose line is full.
   Pace pace;

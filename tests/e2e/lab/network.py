@@ -92,10 +92,12 @@ class Lab:
         return self.nodes[-1]
 
     def hub(self, engine, spokes=(2, 3), addresses=(HUB,), port=None, cores=None, host=None, daemon=None, **settings):
-        """A hub, not yet started, whose spokes have to call in. `engine` may also be "af_packet"."""
+        """A hub, not yet started, whose spokes have to call in. `engine` may also be "af_packet" or "shared"."""
         peers = [{"id": n, "allowed_src": f"{overlay(n)}/32", "psk": self.keys[n].hex()} for n in spokes]
         config = {"role": "hub", "local_id": 1, "peers": peers, **settings}
-        if engine == "socket":
+        if engine == "shared":
+            config["dataplane"] = {"engine": "dpdk", "ports": [{"device": "eth0"}], **({"cores": cores} if cores else {})}
+        if engine in ("socket", "shared"):
             return self.node(host or self.on_link_host("hub", *addresses), config, daemon)
         port = {"device": AF_PACKET_DEVICE if engine == "af_packet" else "eth0", "gateway": GATEWAY,
                 "address": [f"{address}/24" for address in addresses], **(port or {})}

@@ -1,5 +1,6 @@
 """A daemon on a host, handled as its operator would."""
 
+import contextlib
 import json
 import signal
 import socket
@@ -60,6 +61,14 @@ class Node:
         process, self.process = self.process, None
         process.kill()
         process.wait(PATIENCE)
+
+    @contextlib.contextmanager
+    def asleep(self):
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
 
     def restart(self):
         self.stop()

@@ -1,0 +1,109 @@
+#include "control/dpdk/shared_port.h"
+
+#include <fmt/ranges.h>
+#include <linux/rtnetlink.h>
+
+#include <algorithm>
+
+#include "control/dpdk/interface_claim.h"
+#include "os/log.h"
+#include "tun/udp_sockets.h"
+
+namespace axle {
+namespace {
+
+// AF_XDP's buffers end at a page. The engine has no use for longer frames, and the host still gets its own.
+uint16_t engine_mtu(const Interface& interface) {
+  constexpr int kLargest = 3000;
+  return static_cast<uint16_t>(std::min(interface.mtu(), kLargest));
+}
+
+}  // namespace
+
+std::vector<std::string> SharedPort::labels(const EngineContext& context, size_t index) {
+  const std::string& name = context.config.dataplane.ports[index].device;
+  const std::optional<Interface> interface = Interface::find(name);
+  const std::string place =
+      fmt::format("{} at index {} for ports {}", name, interface ? interface->index() : 0,
+                  fmt::join(context.config.listen_ports, ","));
+  std::vector<std::string> labels{LibxdpFolder::label(name), "XDP link on " + place, "addresses of " + place};
+  for (const uint16_t port : context.config.listen_ports)
+    labels.push_back(fmt::format("socket {} on {}", port, place));
+  return labels;
+}
+
+SharedPort::SharedPort(const EngineContext& context, size_t index)
+    : context_(context),
+      index_(index),
+      interface_(require_ethernet(context.config.dataplane.ports[index].device)),
+      labels_(labels(context, index)),
+      libxdp_folder_(context.custody, context.predecessor.holds(labels_[kLibxdpFolder])) {
+  attach();
+  if (const std::string problem = check(); !problem.empty()) warn("{}", problem);
+}
+
+void SharedPort::attach() {
+  filter_.reset();
+  sockets_.clear();
+  Predecessor& predecessor = context_.predecessor;
+  for (const uint16_t port : context_.config.listen_ports) {
+    Fd socket = predecessor.take(labels_[kFirstSocket + sockets_.size()]);
+    sockets_.push_back(socket ? std::move(socket) : listen_on(port, interface_.index()));
+  }
+  filter_.emplace(interface_, context_.config.listen_ports, predecessor.take(labels_[kLink]),
+                  predecessor.take(labels_[kAddressMap]));
+  reload_addresses();
+}
+
+void SharedPort::reload_addresses() {
+  NetlinkRequest request;
+  request.add(RTM_GETADDR, NLM_F_DUMP, ifaddrmsg{AF_INET, 0, 0, 0, 0});
+  addresses_.clear();
+  Netlink(NETLINK_ROUTE).send(request, [&](const nlmsghdr& message) {
+    const auto& header = header_of<ifaddrmsg>(message);
+    const std::optional<Ipv4Address> address = NetlinkAttributes(message, sizeof header).address(IFA_LOCAL);
+    if (address && static_cast<int>(header.ifa_index) == interface_.index())
+      addresses_.push_back({*address, header.ifa_prefixlen});
+  });
+  if (filter_) filter_->set_addresses(addresses_);
+}
+
+void SharedPort::before_launch(PortSetup& setup, Holdings& holdings) {
+  if (Interface now = require_ethernet(interface_.name()); now.index() != interface_.index() || !filter_) {
+    interface_ = std::move(now);
+    labels_ = labels(context_, index_);
+    attach();
+  }
+  was_promiscuous_ |= interface_.is_promiscuous();
+
+  setup.interface_mtu = engine_mtu(interface_);
+  setup.is_shared = true;
+  setup.twin_fd = -1;
+  for (size_t i = 0; i < sockets_.size(); ++i) {
+    setup.socket_fds.at(i) = sockets_[i].get();
+    holdings.push_back({labels_[kFirstSocket + i], sockets_[i].get()});
+  }
+  holdings.push_back({labels_[kLink], filter_.value().link_fd()});
+  holdings.push_back({labels_[kAddressMap], filter_.value().address_map_fd()});
+  if (libxdp_folder_.is_ours()) holdings.push_back({labels_[kLibxdpFolder]});
+}
+
+void SharedPort::after_start(const PortReport& report) {
+  report_ = report;
+  // DPDK turns that off as it starts a port.
+  if (std::exchange(was_promiscuous_, false)) interface_.set_promiscuous();
+}
+
+bool SharedPort::has_changed() const {
+  const std::optional<Interface> now = Interface::find(interface_.name());
+  return now &&
+         (now->index() != interface_.index() || now->mac() != report_.mac || engine_mtu(*now) != report_.mtu);
+}
+
+std::string SharedPort::check() {
+  if (!addresses_.empty()) return "";
+  return fmt::format("{} has no IPv4 address; give the host one there, or the port an `address` of its own",
+                     interface_.name());
+}
+
+}  // namespace axle

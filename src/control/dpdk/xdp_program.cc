@@ -1,0 +1,156 @@
+// Assembled here, since it is short and the build then needs no BPF compiler.
+//
+// DPDK has libxdp open its sockets. libxdp puts them into the map of an attached program, instead of
+// attaching its own, if that program has the same names and version as its own.
+#include "control/dpdk/xdp_program.h"
+
+#include <arpa/inet.h>
+#include <bpf/bpf.h>
+#include <bpf/btf.h>
+#include <linux/if_ether.h>
+#include <netinet/ip.h>
+#include <netinet/udp.h>
+
+#include <memory>
+#include <vector>
+
+#include "os/system_error.h"
+
+namespace axle {
+namespace {
+
+constexpr const char* kProgramName = "xsk_def_prog";
+constexpr const char* kSocketMapName = "xsks_map";
+constexpr uint32_t kLibxdpVersion = 1;
+constexpr uint32_t kMostQueues = 1024;
+
+enum Register : uint8_t { kResult, kFirst, kSecond, kThird, kField, kContext = 6, kStack = 10 };
+
+class Assembler {
+ public:
+  void emit(int code, Register target = kResult, int source = 0, int offset = 0, int value = 0) {
+    bpf_insn& instruction = code_.emplace_back();
+    instruction.code = static_cast<uint8_t>(code);
+    instruction.dst_reg = target & 15;
+    instruction.src_reg = source & 15;
+    instruction.off = static_cast<int16_t>(offset);
+    instruction.imm = value;
+  }
+
+  void set(Register target, int value) { emit(BPF_ALU64 | BPF_MOV | BPF_K, target, 0, 0, value); }
+  void set_sum(Register target, Register source, int addend) {
+    emit(BPF_ALU64 | BPF_MOV | BPF_X, target, source);
+    if (addend != 0) emit(BPF_ALU64 | BPF_ADD | BPF_K, target, 0, 0, addend);
+  }
+  void set_map(Register target, const Fd& map) {
+    emit(BPF_LD | BPF_IMM | BPF_DW, target, BPF_PSEUDO_MAP_FD, 0, map.get());
+    emit(0);
+  }
+  void load(Register target, int size, Register base, size_t offset) {
+    emit(BPF_LDX | BPF_MEM | size, target, base, static_cast<int>(offset));
+  }
+  void call(bpf_func_id helper) { emit(BPF_JMP | BPF_CALL, kResult, 0, 0, helper); }
+
+  // Leaves the frame to the kernel. With BPF_X in the test, the operand is a register.
+  void pass_if(Register left, int test, int operand) {
+    passes_.push_back(code_.size());
+    const bool is_register = BPF_SRC(test) == BPF_X;
+    emit(BPF_JMP | test, left, is_register ? operand : 0, 0, is_register ? 0 : operand);
+  }
+
+  std::vector<bpf_insn> finish() {
+    emit(BPF_JMP | BPF_EXIT);
+    for (const size_t jump : passes_) code_[jump].off = static_cast<int16_t>(code_.size() - jump - 1);
+    set(kResult, XDP_PASS);
+    emit(BPF_JMP | BPF_EXIT);
+    return code_;
+  }
+
+ private:
+  std::vector<bpf_insn> code_;
+  std::vector<size_t> passes_;
+};
+
+std::vector<bpf_insn> assemble(const Fd& address_map, const Fd& socket_map,
+                               std::span<const uint16_t> listen_ports) {
+  constexpr size_t kIp = sizeof(ethhdr);
+  constexpr size_t kUdp = kIp + sizeof(iphdr);
+  constexpr Register kFrame = kSecond;
+  constexpr int kKey = -4;  // on the stack
+  Assembler code;
+
+  code.set_sum(kContext, kFirst, 0);
+  code.load(kFrame, BPF_W, kContext, offsetof(xdp_md, data));
+  code.load(kThird, BPF_W, kContext, offsetof(xdp_md, data_end));
+  code.set_sum(kField, kFrame, kUdp + sizeof(udphdr));
+  code.pass_if(kField, BPF_JGT | BPF_X, kThird);
+
+  code.load(kField, BPF_H, kFrame, offsetof(ethhdr, h_proto));
+  code.pass_if(kField, BPF_JNE, htons(ETH_P_IP));
+  code.load(kField, BPF_B, kFrame, kIp);
+  code.pass_if(kField, BPF_JNE, 0x45);  // version 4 without options
+  code.load(kField, BPF_B, kFrame, kIp + offsetof(iphdr, protocol));
+  code.pass_if(kField, BPF_JNE, IPPROTO_UDP);
+  code.load(kField, BPF_H, kFrame, kIp + offsetof(iphdr, frag_off));
+  code.pass_if(kField, BPF_JSET, htons(IP_MF | IP_OFFMASK));
+
+  code.load(kField, BPF_H, kFrame, kUdp + offsetof(udphdr, dest));
+  for (size_t left = listen_ports.size() - 1; left > 0; --left)
+    code.emit(BPF_JMP | BPF_JEQ, kField, 0, static_cast<int>(left), htons(listen_ports[left]));
+  code.pass_if(kField, BPF_JNE, htons(listen_ports[0]));
+
+  code.load(kField, BPF_W, kFrame, kIp + offsetof(iphdr, daddr));
+  code.emit(BPF_STX | BPF_MEM | BPF_W, kStack, kField, kKey);
+  code.set_map(kFirst, address_map);
+  code.set_sum(kSecond, kStack, kKey);
+  code.call(BPF_FUNC_map_lookup_elem);
+  code.pass_if(kResult, BPF_JEQ, 0);
+
+  code.set_map(kFirst, socket_map);
+  code.load(kSecond, BPF_W, kContext, offsetof(xdp_md, rx_queue_index));
+  code.set(kThird, XDP_PASS);  // if the queue has no socket
+  code.call(BPF_FUNC_redirect_map);
+  return code.finish();
+}
+
+using Btf = std::unique_ptr<btf, decltype(&btf__free)>;
+
+// Returns the function's type. The version is the length of an array, as BPF's C macros write constants.
+int describe(const Btf& owner) {
+  btf* types = owner.get();
+  const int integer = btf__add_int(types, "int", sizeof(int), BTF_INT_SIGNED);
+  const int constant = btf__add_ptr(types, btf__add_array(types, integer, integer, kLibxdpVersion));
+  const int version = btf__add_var(types, "xsk_prog_version", BTF_VAR_GLOBAL_ALLOCATED, constant);
+  btf__add_datasec(types, "xdp_metadata", sizeof(void*));
+  btf__add_datasec_var_info(types, version, 0, sizeof(void*));
+
+  const int context = btf__add_ptr(types, btf__add_struct(types, "xdp_md", 0));
+  const int signature = btf__add_func_proto(types, integer);
+  btf__add_func_param(types, "context", context);
+  return btf__add_func(types, kProgramName, BTF_FUNC_STATIC, signature);
+}
+
+}  // namespace
+
+Fd load_xdp_program(const Fd& address_map, std::span<const uint16_t> listen_ports) {
+  const Fd socket_map(checked(
+      bpf_map_create(BPF_MAP_TYPE_XSKMAP, kSocketMapName, sizeof(int), sizeof(int), kMostQueues, nullptr),
+      "create a map for AF_XDP sockets"));
+  const Btf types(btf__new_empty(), btf__free);
+  if (!types) throw std::bad_alloc();
+  const bpf_func_info function{0, static_cast<uint32_t>(describe(types))};
+  checked(btf__load_into_kernel(types.get()), "load the types of the XDP program");
+
+  bpf_prog_load_opts options{};
+  options.sz = sizeof options;
+  options.expected_attach_type = BPF_XDP;
+  options.prog_btf_fd = btf__fd(types.get());
+  options.func_info = &function;
+  options.func_info_cnt = 1;
+  options.func_info_rec_size = sizeof function;
+  const std::vector<bpf_insn> code = assemble(address_map, socket_map, listen_ports);
+  return Fd(checked(bpf_prog_load(BPF_PROG_TYPE_XDP, kProgramName, "MIT", code.data(), code.size(), &options),
+                    "load the XDP program"));
+}
+
+}  // namespace axle
