@@ -19,6 +19,13 @@ Nanoseconds patience_for(Move move) {
   return move == Move::kNone ? 0s : move == Move::kIdle ? 130s : 20s;
 }
 
+// An interface speaks IPv6 of its own accord, and the hub keeps asking for the dead next hop.
+bool is_sent_unasked(ConstBytes bytes) {
+  constexpr uint16_t kTypeIpv6 = 0x86dd;
+  const std::optional<loadgen::Arp> arp = loadgen::Arp::parse(bytes);
+  return arp ? !arp->is_reply : load_be<uint16_t>(&bytes[frame::kTypeOffset]) == kTypeIpv6;
+}
+
 void change(Endpoint& endpoint, Move move) {
   if (move == Move::kPort) {
     ++endpoint.port;
@@ -39,22 +46,22 @@ Flood::Flood(const Config& config, Ipv4Prefix sources, const loadgen::PortOption
       junk_(port_, hub, epoch_) {
   if (spokes_.size() < kFirstEstablished + 2)
     throw Error("the hub needs {} peers or more", kFirstEstablished + 2);
+  // On the hub's own link, where nobody answers ARP for it.
+  endpoints_[kBehindDeadHop].address = IpAddress(Ipv4Address{hub.address.v4().value + 98});
   call_in();
 }
 
 // Slowly, since these datagrams are captured, and a replay of one that was lost would be no replay.
 void Flood::call_in() {
-  drain();  // the hub announces its address when the link comes up
-  outcome_ = {};
-  for (uint32_t spoke = kGreedy; spoke < spokes_.size(); ++spoke) {
+  for (uint32_t spoke = 0; spoke < spokes_.size(); ++spoke) {
     const Nanoseconds now = steady_time();
     add_packet(spoke, kFirstEstablished + (spoke == kFirstEstablished ? 1 : 0), kOfCall);
     send(now);
-    while (steady_time() < now + (spoke == kGreedy ? 50ms : 20us)) receive(now);
+    while (steady_time() < now + (spoke == 0 ? 50ms : 20us)) receive(now);
   }
   drain();
-  if (outcome_.answers != spokes_.size() - kGreedy)
-    throw Error("the hub relayed {} of {} first packets", outcome_.answers, spokes_.size() - kGreedy);
+  if (outcome_.answers != spokes_.size())
+    throw Error("the hub relayed {} of {} first packets", outcome_.answers, spokes_.size());
 }
 
 Outcome Flood::run(const Plan& plan) {
@@ -146,8 +153,7 @@ void Flood::receive(Nanoseconds now) {
         if (moved_at_ && receipt->sent_at >= *moved_at_ && !outcome_.back_after)
           outcome_.back_after = now - *moved_at_;
       } else if (!port_.handle_arp(bytes)) {
-        constexpr uint16_t kTypeIpv6 = 0x86dd;  // which an interface speaks unasked
-        outcome_.answers += load_be<uint16_t>(&bytes[frame::kTypeOffset]) != kTypeIpv6 ? 1 : 0;
+        outcome_.answers += is_sent_unasked(bytes) ? 0 : 1;
       }
     }
   }

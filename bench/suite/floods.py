@@ -1,11 +1,11 @@
 """Real hubs with 10,000 peers that offer a quarter of its capacity, and junk at half of it."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 from .hubs import LIMITED, SATURATE
 from .lab import BenchError, Lab, Metrics, Setup, open_lab, run
-from .scale import memory
 
 PEERS = 10_000
 ENGINES = {"dpdk": "DPDK over copying memif", "socket": "sockets on a veth"}
@@ -29,6 +29,12 @@ def start_hub(lab: Lab, engine: str, masked: bool) -> list[int]:
     if engine == "socket":
         return [lab.start_kernel_hub(lab.setup.build / "axled")]
     return [lab.start_dpdk_hub(), lab.status()["engine"]["pid"]]
+
+
+def resident_kib(pids: list[int]) -> int:
+    """Not the proportional size, which changes whenever another program maps one of the same libraries."""
+    lines = [line for pid in pids for line in Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()]
+    return sum(int(line.split()[1]) for line in lines if line.startswith("Rss:"))
 
 
 def capacity(lab: Lab) -> float:
@@ -60,12 +66,12 @@ def floods(setup: Setup, engine: str, masked: bool) -> Metrics:
     with open_lab(setup, "memif" if engine == "dpdk" else "veth") as lab:
         pids = start_hub(lab, engine, masked)
         rate = capacity(lab)
-        at_start = memory(*pids)
+        at_start = resident_kib(pids)
         flood(lab, rate, setup.seconds / 10, *kinds)
-        once_flooded = memory(*pids)
+        once_flooded = resident_kib(pids)
         outcomes = flood(lab, rate, setup.seconds / 2, *kinds)
-        metrics = {f"{hub} capacity": rate / 1e6, f"{hub} first memory": (once_flooded - at_start) / 1024,
-                   f"{hub} later memory": (memory(*pids) - once_flooded) / 1024,
+        metrics = {f"{hub} capacity": rate / 1e6, f"{hub} first memory": once_flooded - at_start,
+                   f"{hub} later memory": resident_kib(pids) - once_flooded,
                    f"{hub} answers": sum(outcome["answers"] for outcome in outcomes if outcome["trial"] in JUNK)}
         if masked:
             lab.cli(*"policy add --src 0.0.0.0/0 --dst 10.0.0.2/32 --action forward --target 0".split())
