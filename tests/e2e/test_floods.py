@@ -3,6 +3,7 @@
 import itertools
 import os
 import re
+import select
 import signal
 import socket
 import time
@@ -157,14 +158,15 @@ def test_tcp_and_next_hops_get_through_to_a_twin_whose_pings_are_policed(lab):
     for number in range(300):
         station.send(echo_request(station.address, HUB, number))
     wait_for(lambda: hub.counter("drop_port_policed") > 0, "the flood to be policed")
+    station.ask_for_hub()
+    assert len(station.icmp(ECHO_REPLY)) >= 100
     for _ in range(4):
-        lab.router.spawn("ping", "-q", "-i", "0.002", "-w", "30", "-I", BEYOND_GATEWAY, HUB, log=lab.folder / "ping.txt")
+        lab.router.spawn("ping", "-q", "-i", "0.002", "-w", "30", "-I", BEYOND_GATEWAY, HUB,
+                         log=lab.folder / "ping.txt")
     lab.router.sh("ip neighbour flush all")
     policed = hub.counter("drop_port_policed")
     wait_for(lambda: hub.counter("drop_port_policed") > policed + 100, "the flood to go on")
     assert_tcp_carries(lab.router, hub.host, HUB)
-    station.ask_for_hub()
-    assert 100 <= len(station.icmp(ECHO_REPLY)) < 300
 
 
 @pytest.mark.parametrize("target", ["tun", "dead next hop"])
@@ -188,6 +190,41 @@ def test_a_greedy_peer_stalls_no_other(lab, engine, target):
         a.send(bytes(udp((a.address, 7), listener.getsockname(), b"still here")))
         assert listener.recv(100) == b"still here"
     assert hub.log == log
+
+
+def test_few_datagrams_wait_for_a_dead_next_hop_and_it_is_served_once_it_answers(lab, engine):
+    dead, sent = "203.0.113.4", 1000
+    hub = lab.hub(engine, spokes=(2, 3, 4))
+    hub.config["peers"][2]["endpoint"] = f"{dead}:{PORT}"
+    a, b = lab.peers(hub.start(), 2, 3)
+    for _ in range(sent // 50):
+        for _ in range(50):
+            a.send(a.packet(overlay(4), 1400))
+        a.assert_reaches(b)
+
+    lab.router.sh(f"ip address add {dead}/24 dev br0")
+    revived = lab.peer(4, dead, PORT)
+    lab.router.sh(f"ping -c 1 -w 20 -I {dead} {HUB}")
+    # The ping's answer shows that Linux has resolved it, but the engine may not know yet.
+    wait_for(lambda: a.send(a.packet(overlay(4), 100)) or select.select([revived.udp], [], [], 0)[0], "the revival")
+    a.send(a.packet(overlay(4), 200))
+    sizes = [*iter(lambda: len(revived.receive()), 200)]
+    if engine == "dpdk":
+        assert sizes.count(1400) <= 128
+        assert hub.counter("send_failed_no_neighbour") >= sent - sizes.count(1400)
+    else:
+        assert sizes.count(1400) < sent / 2, "Linux holds unres_qlen_bytes of them"
+
+
+def test_lines_that_a_client_provokes_are_logged_ten_at_once_and_then_rarely(lab):
+    start = time.monotonic()
+    hub = lab.hub("socket").start()
+    client = hub.datagram_client()
+    for _ in range(200):
+        client.send(b"policy add nonsense\n")
+    client.send(b"policy show\n")
+    client.recv(65536)
+    assert 10 <= hub.log.count("refused a command") <= 10 + (time.monotonic() - start) / 10
 
 
 def test_what_overflows_a_socket_is_counted(lab):

@@ -1,5 +1,7 @@
 """A neighbour of the hub made of raw frames, for what a kernel would hide or cannot send."""
 
+import fcntl
+import select
 import socket
 import struct
 import time
@@ -10,9 +12,47 @@ from .waiting import PATIENCE
 
 IPV4, ARP, DOT1Q, EVERY_PROTOCOL = 0x0800, 0x0806, 0x8100, 3
 SOL_PACKET, PACKET_AUXDATA, PACKET_IGNORE_OUTGOING = 263, 8, 23
+TUNSETIFF, IFF_TAP, IFF_NO_PI, IFF_MULTI_QUEUE = 0x400454CA, 0x2, 0x1000, 0x100
 REQUEST, REPLY = 1, 2
 BROADCAST = b"\xff" * 6
 ARP_MESSAGE = struct.Struct("!HHBBH6s4s6s4s")
+
+
+class VethCable:
+    """The router's end of the hub's veth."""
+
+    def __init__(self, router):
+        self._socket = router.socket(socket.AF_PACKET, socket.SOCK_RAW)
+        self._socket.setsockopt(SOL_PACKET, PACKET_AUXDATA, 1)
+        self._socket.setsockopt(SOL_PACKET, PACKET_IGNORE_OUTGOING, 1)
+        self._socket.bind(("to-hub", EVERY_PROTOCOL))
+
+    def send(self, frame):
+        self._socket.send(frame)
+
+    def receive(self):
+        """A frame and its VLAN. The kernel takes the tag out of the frame, and reports it beside it."""
+        frame, [(_, _, auxiliary)], _, _ = self._socket.recvmsg(65535, 64)
+        return frame, struct.unpack_from("H", auxiliary, 16)[0] & 0xFFF
+
+
+class TapCable:
+    """Gives `host` an eth0 with several queues. Frames arrive there on the one that `queue` names."""
+
+    def __init__(self, host, queues):
+        self.queue = 0
+        self._queues = [host.make(lambda: open("/dev/net/tun", "r+b", buffering=0)) for _ in range(queues)]
+        for queue in self._queues:
+            fcntl.ioctl(queue, TUNSETIFF, struct.pack("16sH22x", b"eth0", IFF_TAP | IFF_NO_PI | IFF_MULTI_QUEUE))
+        host.sh("ip link set eth0 up")
+
+    def send(self, frame):
+        self._queues[self.queue].write(frame)
+
+    def receive(self):
+        readable, _, _ = select.select(self._queues, [], [], PATIENCE)
+        assert readable, "the hub sent nothing"
+        return readable[0].read(65535), 0
 
 
 class Station:
@@ -20,14 +60,11 @@ class Station:
 
     address, mac = "203.0.113.99", bytes.fromhex("020000000099")
 
-    def __init__(self, lab, vlan=0):
+    def __init__(self, lab, vlan=0, cable=None):
         self.vlan = vlan
         self.packets, self.arp_replies, self.vlans_seen = [], [], set()
         self._echoes = 0
-        self._cable = lab.router.socket(socket.AF_PACKET, socket.SOCK_RAW)
-        self._cable.setsockopt(SOL_PACKET, PACKET_AUXDATA, 1)
-        self._cable.setsockopt(SOL_PACKET, PACKET_IGNORE_OUTGOING, 1)
-        self._cable.bind(("to-hub", EVERY_PROTOCOL))
+        self._cable = cable or VethCable(lab.router)
         self.hub_mac = self.ask_for_hub()
 
     def ask_for_hub(self):
@@ -80,11 +117,10 @@ class Station:
         return result
 
     def _read(self):
-        # The kernel takes the tag out of the frame, and reports it beside it.
-        frame, [(_, _, auxiliary)], _, _ = self._cable.recvmsg(65535, 64)
+        frame, vlan = self._cable.receive()
         if frame[:6] not in (self.mac, BROADCAST):
             return
-        self.vlans_seen.add(struct.unpack_from("H", auxiliary, 16)[0] & 0xFFF)
+        self.vlans_seen.add(vlan)
         kind = int.from_bytes(frame[12:14], "big")
         if kind == IPV4:
             self.packets.append(Ip.parse(frame[14:]))

@@ -97,16 +97,20 @@ class Host:
 
     def socket(self, family=socket.AF_INET, kind=socket.SOCK_DGRAM, protocol=0):
         """A socket of this host for the test's own use. It closes with the host."""
-        def create():
+        made = self.make(lambda: socket.socket(family, kind, protocol))
+        made.settimeout(PATIENCE)
+        return made
+
+    def make(self, create):
+        """Calls `create` in this host's network namespace. What it returns closes with the host."""
+        def visit():
             with open(f"/proc/{self.pid}/ns/net") as namespace:
                 if LIBC.setns(namespace.fileno(), 0) != 0:
                     raise OSError(ctypes.get_errno(), "setns")
-            return socket.socket(family, kind, protocol)
+            return create()
 
         with ThreadPoolExecutor(1) as visitor:  # the thread ends, so it need not find its way back
-            made = self._resources.enter_context(visitor.submit(create).result())
-        made.settimeout(PATIENCE)
-        return made
+            return self._resources.enter_context(visitor.submit(visit).result())
 
     def _enter(self, command):
         return ["nsenter", f"--target={self.pid}", "--net", "--mount", *map(str, command)]

@@ -119,9 +119,9 @@ class Lab:
         hub.await_peers(*(spoke.config["local_id"] for spoke in spokes))
         return [spoke.host for spoke in spokes]
 
-    def peer(self, node_id, address=GATEWAY):
+    def peer(self, node_id, address=GATEWAY, port=0):
         udp = self.router.socket()
-        udp.bind((address, 0))
+        udp.bind((address, port))
         return Peer(node_id, overlay(node_id), self.keys[node_id], self.masked, udp, (HUB, PORT))
 
     def peers(self, hub, *node_ids):
