@@ -34,8 +34,7 @@ class Flood {
   Outcome run(const Plan& plan);
 
  private:
-  // The first spokes have parts of their own. The suite routes the packets for two of them as their names
-  // say.
+  // The first spokes have parts of their own. The suite routes the packets for the first to the TUN.
   enum Part : uint8_t { kAtTun, kBehindDeadHop, kGreedy, kMover, kIdler, kFirstEstablished };
   // What a packet's inner size says of it.
   enum Size : uint8_t { kOrdinary = loadgen::Spokes::kSmallestInner, kOfMover, kOfGreedy, kOfCall };

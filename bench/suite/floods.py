@@ -21,11 +21,8 @@ IDLE_MOVE = "random+idle"
 
 
 def start_hub(lab: Lab, engine: str, masked: bool) -> list[int]:
-    """Returns its processes. Packets for the first peer go to the TUN, and the second is behind a dead next hop."""
+    """Returns its processes."""
     lab.write_config(PEERS, dpdk=engine == "dpdk", masked=masked)
-    config = json.loads(lab.config.read_text())
-    config["peers"][1]["endpoint"] = "198.18.0.99:18020"
-    lab.config.write_text(json.dumps(config))
     if engine == "socket":
         return [lab.start_kernel_hub(lab.setup.build / "axled")]
     return [lab.start_dpdk_hub(), lab.status()["engine"]["pid"]]
