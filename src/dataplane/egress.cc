@@ -122,6 +122,8 @@ void Egress::send_fragments(const Packet& datagram, const NextHop& hop, frame::I
 }
 
 void Egress::wait_for_neighbour(const Packet& datagram, const NextHop& hop, Nanoseconds since) {
+  // Linux forgets its neighbours when the twin loses its carrier.
+  if (!transmitters_[hop.port].link_is_up()) return fail(datagram, Counter::kSendFailedLinkDown);
   const Ipv4Address neighbour = hop.via != Ipv4Address{} ? hop.via : datagram.path.remote.address.v4();
   if (waiting_.should_ask(neighbour, pipeline_.round_time().steady)) {
     has_asked_ |= block_.neighbour_requests.push({neighbour, hop.port});

@@ -79,11 +79,6 @@ void Port::open(const std::string& arguments, unsigned wanted_queues) {
   // For neighbour discovery and routing protocols on the twin. Not every driver has a filter to open.
   rte_eth_allmulticast_enable(id());
   if (report_.offloads.vlan_filter) check(rte_eth_dev_vlan_filter(id(), setup_.vlan, 1), "admit the VLAN on");
-  // Its rings are as long as the hypervisor made them. Only the buffers that it has taken show how long.
-  if (report_.driver.view() == "net_virtio") {
-    report_.rx_descriptors = static_cast<uint16_t>(buffers_in_use() / report_.queues);
-    report_.tx_descriptors = 0;
-  }
 
   rte_ether_addr mac{};
   check(rte_eth_macaddr_get(id(), &mac), "read the MAC address of");
@@ -152,8 +147,8 @@ void Port::set_up_queues() {
   uint16_t transmit_descriptors = kDescriptors;
   check(rte_eth_dev_adjust_nb_rx_tx_desc(id(), &receive_descriptors, &transmit_descriptors),
         "size the queues of");
-  // A virtual device's rings are as its arguments or its far end say.
-  if (setup_.kind != DeviceKind::kVirtual) {
+  // A virtual device's rings are as its arguments or its far end say, and virtio's as the hypervisor does.
+  if (setup_.kind != DeviceKind::kVirtual && report_.driver.view() != "net_virtio") {
     report_.rx_descriptors = receive_descriptors;
     report_.tx_descriptors = transmit_descriptors;
   }

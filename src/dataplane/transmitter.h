@@ -18,6 +18,7 @@ class Transmitter {
   size_t mtu() const { return port_.port.report().mtu; }
   frame::Checksum checksum() const { return checksum_; }
   rte_mempool* pool() const { return port_.port.pool(); }
+  bool link_is_up() const { return health_.link_is_up.load(std::memory_order_relaxed); }
 
   void push(const Outgoing& frame) {
     if (count_ == kMaxBurst) flush();
@@ -32,7 +33,6 @@ class Transmitter {
   bool send_for_others();
 
  private:
-  bool link_is_up() const { return health_.link_is_up.load(std::memory_order_relaxed); }
   size_t transmit();
   bool is_rest_of_lost_datagram(const Outgoing& frame);
   void discard(const Outgoing& frame);

@@ -51,6 +51,7 @@ def test_a_link_goes_down_and_comes_back(lab, driver, end):
         host.sh(f"ip link set {device} down")
         await_link(hub, "down")
         assert port_of(hub)["speed_mbps"] is None
+        wait_for(lambda: GATEWAY not in hub.host.sh("ip neigh show nud reachable nud stale"), "Linux to forget")
         send(b.address, 5)
         hub.await_counter("send_failed_link_down", 5 * flaps)
         host.sh(f"ip link set {device} up")
