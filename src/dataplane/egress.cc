@@ -128,7 +128,10 @@ void Egress::wait_for_neighbour(const Packet& datagram, const NextHop& hop, Nano
   if (waiting_.should_ask(neighbour, pipeline_.round_time().steady)) {
     has_asked_ |= block_.neighbour_requests.push({neighbour, hop.port});
   }
-  if (!waiting_.has_room_for(neighbour)) return fail(datagram, Counter::kSendFailedNoNeighbour);
+  if (!waiting_.has_room_for(neighbour)) {
+    pipeline_.note_dead_end(datagram);
+    return fail(datagram, Counter::kSendFailedNoNeighbour);
+  }
   if (waiting_.is_full()) fail(waiting_.pop().packet, Counter::kSendFailedNoNeighbour);
   waiting_.push({datagram, neighbour, since});
 }

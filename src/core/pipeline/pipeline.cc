@@ -26,6 +26,7 @@ void Pipeline::begin_round() {
   generation_ = &region_.tables().at<Generation>(block_.rcu.enter(region_.header().rcu));
   now_ = io_.now();
   is_behind_ = false;
+  dead_ends_.age(generation_->serial, now_.steady);
   block_.rounds.add(1);
 }
 

@@ -14,6 +14,7 @@
 #include <optional>
 
 #include "core/crypto/cipher.h"
+#include "core/pipeline/dead_ends.h"
 #include "core/pipeline/handoff.h"
 #include "core/pipeline/header_mask.h"
 #include "core/pipeline/heavy_senders.h"
@@ -49,6 +50,9 @@ class Pipeline {
   bool do_chores();
   // When do_chores() is next due, unless a packet or a new generation comes first.
   std::optional<Nanoseconds> next_chore() const;
+
+  // For an engine that had no room left for this datagram to wait for its next hop.
+  void note_dead_end(const Packet& datagram) { dead_ends_.add(datagram.peer, datagram.path.remote.address); }
 
   const Generation& generation() const { return *generation_; }
   const Instant& round_time() const { return now_; }
@@ -170,6 +174,7 @@ class Pipeline {
   size_t turn_ = 0;  // among a burst's misses
 
   HeavySenders tun_senders_;
+  DeadEnds dead_ends_;
 
   uint64_t swept_links_serial_ = 0;
   uint64_t sweeping_newer_than_ = 0;  // 0 in a sweep of all links

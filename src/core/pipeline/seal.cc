@@ -24,6 +24,11 @@ void Pipeline::seal(Burst& burst) {
       }
       packet.path = {link.endpoint, {IpAddress(), node.listen_ports[0]}};
     }
+    if (dead_ends_.contains(packet.peer, packet.path.remote.address) && packet.origin != Origin::kKeepalive)
+        [[unlikely]] {
+      counters().add(Counter::kSendFailedNoNeighbour);
+      return drop(packet, relayed ? Counter::kDropUdpSendErr : Counter::kDropTunSendErr);
+    }
     if (!node.pin_source) packet.path.local.address = {};
     if (link.rate_limit.tx_kbps != 0 && packet.origin != Origin::kKeepalive) [[unlikely]] {
       if (!is_within_limit(session.send.bucket, link.rate_limit.tx_kbps, packet.size, now_.steady))

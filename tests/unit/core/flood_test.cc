@@ -142,6 +142,40 @@ TEST(CongestedTun, OnlyItsHeaviestSenderLoses) {
   EXPECT_EQ(hub.buffers_out, 0);
 }
 
+TEST(DeadEnd, IsNotSealedForUntilAMomentPassesOrSomethingChanges) {
+  TestNode hub(hub_settings(true));
+  TestWorker& worker = hub.workers[0];
+  ReferencePeer sender = hub.connect(2);
+  ReferencePeer dead = hub.connect(3);
+  const ReferencePeer other = hub.connect(3 + 64);
+  const auto reaches = [&](const ReferencePeer& to) {
+    worker.receive({sender.seal(sender.packet_to(to)), sender.endpoint});
+    return std::exchange(worker.sent, {}).size() == 1;
+  };
+  const std::map<std::string_view, std::function<void()>> changes{
+      {"time", [&] { worker.time.steady += 10ms; }},
+      {"generation", [&] { hub.tables.publish(); }},
+      {"address", [&] {
+         dead.endpoint = endpoint("203.0.113.77:7");
+         worker.receive({dead.seal(Data{}), dead.endpoint});
+       }}};
+  for (const auto& [name, change] : changes) {
+    SCOPED_TRACE(name);
+    ASSERT_TRUE(reaches(dead));
+    Packet refused{};
+    refused.peer = dead.id;
+    refused.path.remote = dead.endpoint;
+    worker.pipeline.note_dead_end(refused);
+    EXPECT_FALSE(reaches(dead));
+    EXPECT_TRUE(reaches(other));
+    change();
+    EXPECT_TRUE(reaches(dead));
+  }
+  EXPECT_EQ(hub.drops(), (Drops{{"drop_udp_send_err", 3}}));
+  EXPECT_EQ(hub.region.total(Counter::kSendFailedNoNeighbour), 3);
+  EXPECT_EQ(hub.buffers_out, 0);
+}
+
 // A hub of 10,000 peers behind a receive queue, on a core where each step has a price. It is a tenth as fast
 // as a real one, which keeps the tests short. It can scan as small a part of the junk.
 class FloodedHub {
