@@ -32,6 +32,14 @@ void remove_if_stale(const std::string& path, int type) {
   unlink(path.c_str());
 }
 
+FolderLock lock_socket_folder(const std::string& folder) {
+  try {
+    return FolderLock(folder);
+  } catch (const Error& error) {
+    throw Error("{}; {}", error.what(), kSocketCure);
+  }
+}
+
 std::vector<std::string_view> command_lines(std::string_view text) {
   std::vector<std::string_view> lines;
   while (!text.empty()) {
@@ -53,7 +61,7 @@ ControlServer::ControlServer(EventLoop& loop, const std::string& path, Handler h
   }
 
   // Two daemons that start together must not both take the socket for stale.
-  const Fd lock = lock_folder(folder);
+  const FolderLock lock = lock_socket_folder(folder);
   remove_if_stale(path, SOCK_DGRAM);
   remove_if_stale(stream_path, SOCK_STREAM);
   datagram_socket_ = bind_privately(path, SOCK_DGRAM);

@@ -21,7 +21,7 @@ Daemon::Daemon(Config config, Names names)
       server_(loop_, names_.socket, [this](auto lines) { return execute(lines); }),
       predecessor_(names_.socket),
       custody_{!predecessor_.has_engine()},
-      rules_(config_, names_, state_, custody_, predecessor_.has_engine()),
+      rules_(config_, names_, state_, custody_),
       marks_(config_, names_.socket, state_, custody_),
       engine_(start_engine({config_, names_, cipher_, loop_, custody_, predecessor_, marks_.live().fd(),
                             [this] { return take_epoch(); }})),
@@ -41,6 +41,10 @@ void Daemon::run() {
 Epoch Daemon::take_epoch() {
   const uint64_t wall_ns = current_instant().wall_ns;
   Epoch& last = marks_.live().last_epoch();
+  if (marks_.is_saving()) {
+    marks_.mark_epoch(last = state_.draw_epoch(wall_ns, last));
+    return last;
+  }
   const bool is_first = last == 0;
   last = state_.take_epoch(wall_ns, last);
   // An epoch starts up to a second ahead of the clock. Where it cannot be marked on disk it is not used until

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "core/error.h"
+#include "os/clock.h"
 #include "os/log.h"
 
 namespace axle {
@@ -35,11 +36,12 @@ void Links::reset(PeerId id, const std::function<Epoch()>& take_epoch) {
   const auto peer = std::ranges::find(config_.peers, id, &PeerConfig::id);
   if (peer == config_.peers.end()) throw Error("no peer has the id {}; `status` lists them", number(id));
   const Epoch epoch = take_epoch();
+  const bool is_locked_out = engine_.tables().link_status(id).is_locked_out(current_instant());
 
   try {
     engine_.tables().remove_link(id);
     engine_.commit();
-    marks_.clear(id);
+    marks_.clear(id, is_locked_out);
     marks_.save_soon();
     engine_.tables().add_link(spec_of(*peer), epoch);
     engine_.commit();

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sys/socket.h>
 
+#include <csignal>
 #include <utility>
 
 #include "control/digest.h"
@@ -27,8 +28,13 @@ std::optional<pid_t> lock_holder(const Fd& file) {
 
 Predecessor::Predecessor(std::string socket_path) : socket_path_(std::move(socket_path)) {
   const Fd region = open_private_file(region_path(socket_path_));
-  has_left_a_region_ = static_cast<bool>(region);
   if (!region) return;
+
+  // One that was stopped could not hand its devices over.
+  if (const pid_t pid = lock_holder(region).value_or(0); pid != 0) {
+    if (const auto process = ProcessHandle::open(pid); process && lock_holder(region) == pid)
+      process->signal(SIGCONT);
+  }
 
   // This comes first, as it also waits for an engine that has only just been started and has yet to take its
   // lock.

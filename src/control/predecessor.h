@@ -23,10 +23,9 @@ inline std::string handover_path(const std::string& socket_path) {
 // Each holding's label describes it in full, so one that the config no longer asks for is not found.
 class Predecessor {
  public:
-  // Changes nothing. The caller must own the control socket.
+  // Takes nothing over yet. The caller must own the control socket.
   explicit Predecessor(std::string socket_path);
 
-  bool has_left_a_region() const { return has_left_a_region_; }
   bool has_engine() const { return engine_.has_value(); }
   // False if there is no engine, or it is too far gone to answer.
   bool has_answered() const { return !holdings_.empty(); }
@@ -43,7 +42,6 @@ class Predecessor {
 
  private:
   std::string socket_path_;
-  bool has_left_a_region_ = false;
   std::optional<ProcessHandle> engine_;
   std::map<uint64_t, Fd> holdings_;
 };

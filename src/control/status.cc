@@ -30,18 +30,12 @@ uint64_t heard_wall_ns(const LinkStatus& link) {
   return link.last_heard ? link.last_heard->wall_ns : 0;
 }
 
-// Authentic datagrams under an old epoch, and none since under the right one.
-bool is_locked_out(const LinkStatus& link, Instant now) {
-  return link.last_stale && now.steady - *link.last_stale <= kOnlineWithin &&
-         (!link.last_heard || link.last_heard->steady < *link.last_stale);
-}
-
 // What the operator should look into, each with its cure.
 std::vector<std::string> warnings_of(const Status& status) {
   constexpr size_t kMostLockedOut = 10;
   std::vector<std::string> warnings;
   for (size_t i = 0; i < status.links.size() && warnings.size() < kMostLockedOut; ++i) {
-    if (!is_locked_out(status.links[i], status.now)) continue;
+    if (!status.links[i].is_locked_out(status.now)) continue;
     warnings.push_back(fmt::format(
         "peer {0} is locked out: its datagrams are authentic, but their epoch is older than one that it used "
         "before. "
@@ -93,7 +87,7 @@ void append_json_peer(std::string& text, const PeerConfig& peer, const LinkStatu
          R"({{"id":{},"name":{},"endpoint":"{}","allowed_src":"{}","last_seen_wall_ns":{},)"
          R"("last_seen_age_seconds":{},"online":{},"locked_out":{}}})",
          number(peer.id), json_string(peer.name), link.endpoint.is_set() ? to_string(link.endpoint) : "",
-         allowed_sources(peer), heard_wall_ns(link), age, online, is_locked_out(link, now));
+         allowed_sources(peer), heard_wall_ns(link), age, online, link.is_locked_out(now));
 }
 
 void append_json_engine(std::string& text, const EngineStatus& engine) {

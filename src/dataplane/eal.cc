@@ -16,6 +16,7 @@
 #include <vector>
 
 #include "dataplane/host_checks.h"
+#include "os/cores.h"
 #include "os/log.h"
 #include "os/system_error.h"
 
@@ -54,18 +55,6 @@ int pass_warning_on(decltype(warning) level, const char* format, va_list values)
   return level == warning ? rte_vlog(RTE_LOG_WARNING, RTE_LOGTYPE_USER1, format, values) : 0;
 }
 
-// Isolated cores are missing from the inherited mask, yet can be had. Only trying tells.
-void require_core(uint16_t core, const cpu_set_t& inherited) {
-  cpu_set_t only;
-  CPU_ZERO(&only);
-  CPU_SET(core, &only);
-  if (sched_setaffinity(0, sizeof only, &only) < 0) {
-    throw Error("dataplane.cores has {}, a core that this process cannot run on; `lscpu -e` lists them",
-                core);
-  }
-  sched_setaffinity(0, sizeof inherited, &inherited);
-}
-
 std::string lcore_map(const EngineSetup& setup, unsigned worker_count) {
   cpu_set_t inherited;
   checked(sched_getaffinity(0, sizeof inherited, &inherited), "read the CPU affinity");
@@ -81,7 +70,7 @@ std::string lcore_map(const EngineSetup& setup, unsigned worker_count) {
   std::string map = fmt::format("0@({})", fmt::join(spare.empty() ? allowed : spare, ","));
   if (cores.empty()) return map + fmt::format(",1@({})", fmt::join(allowed, ","));
   for (size_t worker = 0; worker < cores.size(); ++worker) {
-    require_core(cores[worker], inherited);
+    require_core(cores[worker]);
     map += fmt::format(",{}@{}", worker + 1, cores[worker]);
   }
   return map;
@@ -111,7 +100,7 @@ Eal::Eal(const EngineSetup& setup, unsigned worker_count, const MemorySize& memo
 
   // DPDK would leave an empty folder in /run. It goes on without one if it cannot make it.
   setenv("RUNTIME_DIRECTORY", "/dev/null", 1);
-  // One plain XDP program, which needs no BPF file system and which axled can recognize after a crash.
+  // Where libxdp has to bring its own XDP program, that needs no BPF file system.
   setenv("LIBXDP_SKIP_DISPATCHER", "1", 1);
   libbpf_set_print(pass_warning_on<LIBBPF_WARN>);
   libxdp_set_print(pass_warning_on<LIBXDP_WARN>);

@@ -64,21 +64,24 @@ bool Egress::do_chores() {
 [[gnu::always_inline]] inline void Egress::dispatch(const Packet& datagram, Offset next_hop,
                                                     Nanoseconds waiting_since) {
   if (next_hop == trie::kNoMatch) return fail(datagram, Counter::kSendFailedNoRoute);
-  const Zone tables = fabric_.region.tables();
-  if (tables.at<NextHopSlot>(next_hop).hop.depends_on_source && datagram.path.local.address.is_set())
-      [[unlikely]] {
-    next_hop = find_next_hop(datagram.path.local.address);
+  NextHopSlot* slot = &fabric_.region.tables().at<NextHopSlot>(next_hop);
+  Ipv4Address source = slot->hop.source;
+  if (const IpAddress& dialled = datagram.path.local.address; dialled.is_set() && dialled.v4() != source) {
+    NextHopSlot& own = fabric_.region.tables().at<NextHopSlot>(find_next_hop(dialled));
+    if (own.hop.is_own_address) {
+      source = dialled.v4();
+      if (slot->hop.depends_on_source) slot = &own;
+    }
   }
-  NextHopSlot& slot = tables.at<NextHopSlot>(next_hop);
-  if (!slot.hop.resolved) return wait_for_neighbour(datagram, slot.hop, waiting_since);
-  if (!slot.used.load(std::memory_order_relaxed)) slot.used.store(true, std::memory_order_relaxed);
-  send_frame(datagram, slot.hop);
+  if (!slot->hop.resolved) return wait_for_neighbour(datagram, slot->hop, waiting_since);
+  if (!slot->used.load(std::memory_order_relaxed)) slot->used.store(true, std::memory_order_relaxed);
+  send_frame(datagram, slot->hop, source);
 }
 
-[[gnu::always_inline]] inline void Egress::send_frame(const Packet& datagram, const NextHop& hop) {
+[[gnu::always_inline]] inline void Egress::send_frame(const Packet& datagram, const NextHop& hop,
+                                                      Ipv4Address source) {
   const Path& path = datagram.path;
-  const frame::IpPayload payload{frame::prepend_udp({datagram.data, datagram.size}, path),
-                                 path.local.address.is_set() ? path.local.address.v4() : hop.source,
+  const frame::IpPayload payload{frame::prepend_udp({datagram.data, datagram.size}, path), source,
                                  path.remote.address.v4(), next_ip_id_++};
   Transmitter& port = transmitters_[hop.port];
   const size_t mtu = std::min<size_t>(hop.mtu, port.mtu());

@@ -22,7 +22,7 @@ class Egress {
 
  private:
   void dispatch(const Packet& datagram, Offset next_hop, Nanoseconds waiting_since);
-  void send_frame(const Packet& datagram, const NextHop& hop);
+  void send_frame(const Packet& datagram, const NextHop& hop, Ipv4Address source);
   void send_fragments(const Packet& datagram, const NextHop& hop, frame::IpPayload whole, size_t mtu);
   void wait_for_neighbour(const Packet& datagram, const NextHop& hop, Nanoseconds since);
   void retry_waiting();

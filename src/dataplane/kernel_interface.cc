@@ -20,10 +20,10 @@ constexpr unsigned kMostAfPacketQueues = 16;
 void open_kernel_interface(const PortSetup& setup, size_t index, const BufferPlan& plan, bool has_hugepages,
                            const OpenDevice& open) {
   const std::string name(setup.device.view());
-  std::string obstacle = "it already has an XDP program";
+  std::string obstacle(setup.xdp_obstacle.view());
   if (plan.data_room + kBufferOverhead > kPageSize) {
     obstacle = "its buffers cannot hold jumbo packets";
-  } else if (setup.xdp_is_free || setup.is_shared) {
+  } else if (obstacle.empty()) {
     try {
       // Without hugepages a buffer may straddle two pages, which a NIC cannot fill by DMA.
       const unsigned queues = wanted_queues(setup, plan.worker_count);

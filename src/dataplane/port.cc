@@ -12,6 +12,7 @@
 #include "dataplane/eal.h"
 #include "dataplane/kernel_interface.h"
 #include "dataplane/port_settings.h"
+#include "os/interface.h"
 #include "os/log.h"
 #include "os/pci_device.h"
 
@@ -75,6 +76,9 @@ void Port::open(const std::string& arguments, unsigned wanted_queues) {
   const std::vector<int> earlier_sockets = DriverSockets::all_in_process();
   device_.emplace(with_ring_sizes(arguments, plan_.data_room), !is_pci());
   configure(wanted_queues);
+  // The start would turn it off.
+  if (setup_.is_shared && Interface::require(setup_.device.view()).is_promiscuous())
+    rte_eth_promiscuous_enable(id());
   check(rte_eth_dev_start(id()), "start");
   // For neighbour discovery and routing protocols on the twin. Not every driver has a filter to open.
   rte_eth_allmulticast_enable(id());

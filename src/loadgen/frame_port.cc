@@ -9,9 +9,8 @@ namespace {
 using namespace std::chrono_literals;
 
 std::optional<InterfaceClaim> claim_interface(const PortConfig& port) {
-  const std::optional<std::string> name = kernel_interface_of(port);
-  if (!name) return std::nullopt;
-  return std::optional<InterfaceClaim>(std::in_place, *name, false);
+  if (!kernel_interface_of(port)) return std::nullopt;
+  return std::optional<InterfaceClaim>(std::in_place, port);
 }
 
 EngineSetup setup_for(const PortConfig& config, const std::optional<InterfaceClaim>& claim) {

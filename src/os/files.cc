@@ -92,15 +92,22 @@ void write_file_atomically(const std::string& path, std::string_view content) {
   checked(fsync(open_folder(folder_of(path)).get()), action);
 }
 
-Fd lock_folder(const std::string& folder, Nanoseconds patience) {
-  Fd fd = open_folder(folder);
-  for (const Nanoseconds deadline = steady_time() + patience; flock(fd.get(), LOCK_EX | LOCK_NB) < 0;) {
-    if (errno != EWOULDBLOCK) throw Error("cannot lock the folder {}: {}", folder, errno_text());
-    if (steady_time() >= deadline)
-      throw Error("another process keeps the folder {} locked; `lslocks` names it", folder);
+FolderLock::FolderLock(const std::string& folder, Nanoseconds patience) {
+  const std::string path = folder + "/.axle-lock";
+  const std::string action = "lock the folder " + folder;
+  for (const Nanoseconds deadline = steady_time() + patience;;) {
+    file_ = Fd(checked(open(path.c_str(), O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600), action));
+    if (flock(file_.get(), LOCK_EX | LOCK_NB) == 0) {
+      struct stat status {};
+      checked(fstat(file_.get(), &status), action);
+      if (status.st_nlink != 0) break;  // else its last holder has removed it
+    } else if (errno != EWOULDBLOCK) {
+      throw Error("cannot {}: {}", action, errno_text());
+    }
+    if (steady_time() >= deadline) throw Error("another process keeps {} locked; `lslocks` names it", path);
     std::this_thread::sleep_for(std::chrono::milliseconds(1));
   }
-  return fd;
+  path_ = OwnedPath(path);
 }
 
 OwnedPath::~OwnedPath() {

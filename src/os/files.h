@@ -31,10 +31,6 @@ void wipe_file(const Fd& file);
 // path has one writer at a time.
 void write_file_atomically(const std::string& path, std::string_view content);
 
-// The lock lasts as long as the descriptor. Anyone who can read a folder can lock it, so this throws Error
-// rather than wait for longer than `patience`.
-Fd lock_folder(const std::string& folder, Nanoseconds patience = std::chrono::seconds(5));
-
 // Removes a file or an empty folder at the end of its life.
 class OwnedPath {
  public:
@@ -52,6 +48,18 @@ class OwnedPath {
 
  private:
   std::string path_;
+};
+
+// Keeps other daemons out of a folder. It locks a file that is there only meanwhile, since anyone who can
+// read the folder could lock that.
+class FolderLock {
+ public:
+  // Throws Error rather than wait for longer than `patience`.
+  explicit FolderLock(const std::string& folder, Nanoseconds patience = std::chrono::seconds(5));
+
+ private:
+  Fd file_;
+  OwnedPath path_;  // removed before the lock ends
 };
 
 }  // namespace axle

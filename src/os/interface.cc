@@ -40,15 +40,13 @@ bool Interface::is_up() const {
 }
 
 void Interface::set_up(bool up) const {
-  set_flag(IFF_UP, up);
+  ifreq flags = request(SIOCGIFFLAGS, "read the state");
+  flags.ifr_flags = static_cast<short>(up ? flags.ifr_flags | IFF_UP : flags.ifr_flags & ~IFF_UP);
+  request(SIOCSIFFLAGS, "change the state", flags);
 }
 
 bool Interface::is_promiscuous() const {
   return (request(SIOCGIFFLAGS, "read the state").ifr_flags & IFF_PROMISC) != 0;
-}
-
-void Interface::set_promiscuous() const {
-  set_flag(IFF_PROMISC, true);
 }
 
 int Interface::mtu() const {
@@ -93,12 +91,6 @@ unsigned Interface::receive_queues() const {
 bool Interface::merges_segments() const {
   ethtool_value gro{ETHTOOL_GGRO, 0};
   return ethtool(&gro) && gro.data != 0;
-}
-
-void Interface::set_flag(int flag, bool is_set) const {
-  ifreq flags = request(SIOCGIFFLAGS, "read the state");
-  flags.ifr_flags = static_cast<short>(is_set ? flags.ifr_flags | flag : flags.ifr_flags & ~flag);
-  request(SIOCSIFFLAGS, "change the state", flags);
 }
 
 bool Interface::try_request(unsigned long code, ifreq& request) const {

@@ -27,7 +27,6 @@ class Interface {
   bool is_up() const;
   void set_up(bool up) const;
   bool is_promiscuous() const;
-  void set_promiscuous() const;
   int mtu() const;
   void set_mtu(int mtu) const;
   bool is_ethernet() const;
@@ -42,7 +41,6 @@ class Interface {
  private:
   Interface(std::string_view name, Fd socket) : name_(name), socket_(std::move(socket)) {}
 
-  void set_flag(int flag, bool is_set) const;
   bool try_request(unsigned long code, ifreq& request) const;
   ifreq request(unsigned long code, std::string_view action, ifreq request = {}) const;
   bool ethtool(void* command) const;

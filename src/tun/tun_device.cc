@@ -45,11 +45,7 @@ Fd open_device(const std::string& name, DeviceLayer layer, Fd inherited) {
     if (is_deleted(inherited.get())) recreate_device(inherited.get(), name, layer, 0);
     return inherited;
   }
-  if (!is_valid_interface_name(name)) {
-    throw Error(
-        "\"{}\" cannot name a device; set AXLE_TUN to 1 to 15 characters without spaces, '/', ':' or '%'",
-        name);
-  }
+  require_device_name(name);
   Fd device(open("/dev/net/tun", O_RDWR | O_NONBLOCK | O_CLOEXEC));
   if (!device) {
     const int error = errno;
@@ -60,6 +56,13 @@ Fd open_device(const std::string& name, DeviceLayer layer, Fd inherited) {
 }
 
 }  // namespace
+
+void require_device_name(const std::string& name) {
+  if (is_valid_interface_name(name)) return;
+  throw Error(
+      "\"{}\" cannot name a device; set AXLE_TUN to 1 to 15 characters without spaces, '/', ':' or '%'",
+      name);
+}
 
 Fd open_tun(const std::string& name, int mtu, Fd inherited) {
   const bool is_the_operators = Interface::find(name).has_value();

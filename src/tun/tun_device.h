@@ -10,6 +10,9 @@ namespace axle {
 
 enum class DeviceLayer : uint8_t { kTun, kTap };
 
+// Throws Error with the cure.
+void require_device_name(const std::string& name);
+
 // Each creates the device or attaches to a persistent one, and throws Error with the cure. The descriptor
 // does not block, and a device that was created here lasts until its last copy is closed.
 //

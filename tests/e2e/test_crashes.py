@@ -1,5 +1,7 @@
 """One of the DPDK engine's two processes dies, hangs or is replaced, and the other carries the node."""
 
+import copy
+import fcntl
 import os
 import random
 import signal
@@ -116,15 +118,69 @@ def test_an_adoption_applies_changed_peers_and_disturbs_no_other(lab):
     new_key.assert_reaches(added)
 
 
-def test_a_start_that_fails_leaves_the_engine_to_the_next(lab):
+@pytest.mark.parametrize("slip", ["policy", "interface", "pci", "core"])
+def test_a_start_that_fails_leaves_the_engine_to_the_next(lab, slip):
     hub, a, b = busy_hub(lab)
     hub.kill()
-    hub.host.sh(f"mkdir {hub.state}/policy-1")
+    good = copy.deepcopy(hub.config)
+    if slip == "policy":
+        hub.host.sh(f"mkdir {hub.state}/policy-1")
+    elif slip == "core":
+        hub.config["dataplane"]["cores"] = [1023]
+    else:
+        hub.config["dataplane"]["ports"][0]["device"] = "eht0" if slip == "interface" else "fe:1e.7"
+    hub.write_config()
     assert hub.run_daemon().returncode == 1
     a.assert_reaches(b)
-    hub.host.sh(f"rmdir {hub.state}/policy-1")
+    hub.host.sh(f"rm -rf {hub.state}/policy-1")
+    hub.config = good
     assert "adopting" in hub.start().log
     a.assert_reaches(b, destination="10.9.0.1")
+
+
+def test_unsaved_rules_last_until_the_node_is_stopped(lab):
+    hub, a, b = busy_hub(lab)
+    hub.kill()
+    hub.host.kill_all()
+    hub.host.sh("mount --bind /bin/false /run/programs/axle-dataplane")
+    assert hub.run_daemon().returncode == 1
+    hub.host.sh("umount /run/programs/axle-dataplane")
+    assert rule(0) in hub.start().cli("policy show")
+    hub.restart()
+    assert rule(0) not in hub.cli("policy show")
+
+
+@either_driver
+def test_an_interface_that_was_made_again_while_the_engine_was_alone_is_taken(lab, driver):
+    hub, a, b = busy_hub(lab, driver)
+    mac = hub.host.links()["eth0"]["address"]
+    hub.stop(signal.SIGUSR2)
+    lab.router.sh(f"""ip link delete to-hub
+                      ip link add to-hub up master br0 type veth peer name eth0 address {mac} netns {hub.host.pid}""")
+    hub.start()
+    with Stream(a, b) as stream:
+        stream.await_more()
+
+
+def test_the_death_of_both_processes_leaves_no_xdp_program(lab):
+    hub = lab.hub("dpdk").start()
+    assert "xdp" in hub.host.links()["eth0"]
+    hub.kill()
+    hub.host.kill_all()
+    wait_for(lambda: "xdp" not in hub.host.links()["eth0"], "the kernel to detach it")
+
+
+def test_a_stalled_state_disk_does_not_hold_a_new_engine_up(lab):
+    hub, a, b = busy_hub(lab)
+    epoch = hub.host.path(f"{hub.state}/epoch")
+    before = epoch.read_text()
+    with hub.host.path(f"{hub.state}/.axle-lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        os.kill(hub.status()["engine"]["pid"], signal.SIGKILL)
+        await_restarts(hub, 1)
+        a.assert_reaches(b)
+        assert epoch.read_text() == before
+    wait_for(lambda: str(b.last.epoch) in epoch.read_text(), "the epoch to be marked after all")
 
 
 @pytest.mark.parametrize("cause", ["layout", "config", "socket engine"])
@@ -156,11 +212,20 @@ def test_an_engine_that_cannot_be_adopted_is_replaced_and_nothing_is_forgotten(l
     assert b.last.epoch > epoch
 
 
-def test_an_engine_that_hung_while_it_was_alone_is_replaced(lab):
+def test_an_engine_that_was_stopped_while_it_was_alone_keeps_its_devices(lab):
     hub, a, b = busy_hub(lab)
-    engine = hub.status()["engine"]["pid"]
+    before, engine = devices(hub), hub.status()["engine"]["pid"]
     hub.kill()
     os.kill(engine, signal.SIGSTOP)
+    hub.start()
+    a.assert_reaches(b, destination="10.9.0.1")
+    assert devices(hub) == before
+
+
+def test_an_engine_that_does_not_answer_is_replaced(lab):
+    hub, a, b = busy_hub(lab)
+    hub.kill()
+    hub.host.path(f"{hub.control}.engine").unlink()
     assert "does not answer" in hub.start().log
     a.assert_reaches(b, destination="10.9.0.1")
 

@@ -1,5 +1,6 @@
 """What other users of the host, and whoever finds what a node has left, can get."""
 
+import fcntl
 import os
 import signal
 import subprocess
@@ -87,3 +88,13 @@ def test_programs_are_hardened(request, program):
     assert "__stack_chk_fail" in elf
     if program != "axle":  # which makes no call that could be fortified
         assert "_chk@" in elf
+
+
+def test_another_user_cannot_block_a_start_by_locking_a_folder(lab):
+    hub = lab.hub("socket")
+    for folder in ("/run/axle", hub.state):
+        holder = os.open(hub.host.path(folder), os.O_RDONLY)
+        fcntl.flock(holder, fcntl.LOCK_EX)
+        assert "warning" not in hub.start().log
+        hub.stop()
+        os.close(holder)

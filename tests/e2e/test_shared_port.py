@@ -163,6 +163,22 @@ def test_the_port_follows_the_hosts_addresses(lab):
     wait_for(lambda: not hub.status()["warnings"], "the warning to go")
 
 
+def test_a_reply_comes_from_any_address_that_the_host_has_and_from_no_other(lab):
+    hub = lab.hub("shared")
+    hub.host.sh("ip address add 192.0.2.9/32 dev lo")
+    lab.router.sh(f"ip route add 192.0.2.9 via {HUB}")
+    [a], b = lab.peers(hub.start(), 2), lab.peer(3)
+    b.hub = ("192.0.2.9", PORT)
+    lab.call_in(hub, b)
+    a.assert_reaches(b)
+    assert b.last_source == b.hub
+
+    hub.host.sh("ip address delete 192.0.2.9/32 dev lo")
+    hub.cli("status")
+    a.assert_reaches(b)
+    assert b.last_source == (HUB, PORT)
+
+
 def test_a_jumbo_interface_can_be_shared(lab):
     lab.mtu = 9000
     hub = lab.hub("shared").start()

@@ -114,7 +114,7 @@ def test_a_changed_config_beats_a_learned_endpoint(lab, engine):
 def test_a_stock_spoke_whose_clock_went_back_is_named_and_cured(lab, engine, first_clock, second_clock):
     hub = lab.hub(engine).start()
     [b], a = lab.peers(hub, 3), restarted(lab, lab.peer(2), first_clock)
-    a.assert_reaches(b)
+    before_the_reset = capture(a, b)
     hub.restart()
     a = restarted(lab, a, second_clock)
 
@@ -127,12 +127,58 @@ def test_a_stock_spoke_whose_clock_went_back_is_named_and_cured(lab, engine, fir
     assert "`axle peer reset 2`" in hub.cli("status")
 
     assert hub.cli("peer reset 2") == "reset peer 2\n"
-    wait_for(lambda: len(marks(hub)) == 1, "the reset to be saved")
+    wait_for(lambda: any(mark[-1] != "0" for mark in marks(hub)), "the reset to be saved")
     lose_power(hub)
     hub.start()
     a.assert_reaches(b)
     assert hub.status()["warnings"] == []
+    assert_refused(lab, hub, a, before_the_reset, "stale_epoch")
+    a.assert_reaches(b)
     assert "no peer has the id 9" in hub.try_cli("peer reset 9").stderr
+
+
+def test_a_reset_that_a_replay_provoked_is_undone_by_a_second(lab):
+    hub = lab.hub("socket").start()
+    a, b = lab.peers(hub, 2, 3)
+    old = capture(a, b)
+    a = restarted(lab, a, 0)
+    a.assert_reaches(b)
+    assert_refused(lab, hub, a, old, "stale_epoch")
+    hub.cli("peer reset 2")
+    a.send_keepalive()
+    wait_for(lambda: hub.peer(2)["locked_out"], "the diagnosis")
+    hub.cli("peer reset 2")
+    a.assert_reaches(b)
+
+
+def test_a_successor_saves_at_once_what_the_engine_accepted_alone(lab):
+    hub = lab.hub("dpdk", state_sync_secs=3600).start()
+    a, b = lab.peers(hub, 2, 3)
+    hub.kill()
+    a.assert_reaches(b, sizes=[100] * 6)
+    await_saved(hub.start(), 7)
+
+
+def test_a_damaged_policy_stays_closed_through_adoptions_until_it_is_mended(lab):
+    hub = lab.hub("dpdk", spokes=(2, 3, 4)).start()
+    drop, later = (f"policy add --src 10.0.0.{n}/32 --dst 10.0.0.4/32 --action drop\n" for n in (2, 3))
+    hub.cli(drop)
+    hub.cli("save")
+    whole = hub.cli("policy show")
+    hub.stop()
+    path = hub.host.path(f"{hub.state}/policy-1")
+    good = path.read_text()
+    path.write_text(good[:-8])
+
+    fourth = hub.config["peers"].pop()
+    hub.start().cli(later)
+    hub.kill()
+    hub.config["peers"].append(fourth)
+    assert hub.start().cli("policy show") == later
+
+    path.write_text(good)
+    hub.kill()
+    assert hub.start().cli("policy show") == whole + later
 
 
 def test_a_reset_works_at_once_and_survives_a_crash_before_it_is_saved(lab, engine):

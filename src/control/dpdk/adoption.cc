@@ -7,8 +7,12 @@
 
 #include "control/digest.h"
 #include "control/dpdk/host_port.h"
+#include "control/dpdk/interface_claim.h"
+#include "os/cores.h"
 #include "os/log.h"
 #include "os/mapping.h"
+#include "os/pci_device.h"
+#include "tun/tun_device.h"
 
 namespace axle {
 namespace {
@@ -46,6 +50,20 @@ void require_adoptable(const EngineContext& context) {
   if (!workers_catch_up(region)) throw Error("a worker hangs");
 }
 
+// What can be told while the old engine has them, so that a slip in the config does not end the node.
+void require_devices(const EngineContext& context) {
+  require_device_name(context.names.tun);
+  for (const PortConfig& port : context.config.dataplane.ports) {
+    if (const std::optional<std::string> name = kernel_interface_of(port)) {
+      port.is_shared() ? require_ethernet(*name) : require_unused(*name);
+    } else if (const PciDevice device(port.device.substr(0, port.device.find(',')));
+               port.kind == DeviceKind::kPci && !device.exists()) {
+      throw Error("there is no PCI device {}; `axle nic list` shows the NICs", device.address());
+    }
+  }
+  for (const uint16_t core : context.config.dataplane.cores) require_core(core);
+}
+
 }  // namespace
 
 uint64_t setup_digest(const EngineContext& context) {
@@ -64,6 +82,7 @@ bool adopt_or_dismiss(const EngineContext& context) {
       require_adoptable(context);
       return true;
     } catch (const Error& obstacle) {
+      require_devices(context);
       log("restarting axle-dataplane (pid {}): {}", predecessor.pid(), obstacle.what());
     }
   }

@@ -35,9 +35,11 @@ std::string describe(const PortConfig& port) {
 
 std::vector<std::string> DedicatedPort::labels(const EngineContext& context, size_t index) {
   const PortConfig& port = context.config.dataplane.ports[index];
-  const std::string interface = kernel_interface_of(port).value_or("");
+  const std::string name = kernel_interface_of(port).value_or("");
+  const std::string place = describe_interface(name);
   return {fmt::format("twin {} of {}", twin_name(context.names.tun, index), describe(port)),
-          "ingress drop on " + interface, "found down: " + interface, LibxdpFolder::label(interface)};
+          "ingress drop on " + place, fmt::format("XDP link on {} as {}", place, port.device),
+          "found down: " + place, LibxdpFolder::label(name)};
 }
 
 DedicatedPort::DedicatedPort(const EngineContext& context, size_t index)
@@ -51,12 +53,12 @@ DedicatedPort::DedicatedPort(const EngineContext& context, size_t index)
             twin_name(context.names.tun, index), DeviceLayer::kTap, [this] { configure_twin(); }) {}
 
 std::unique_ptr<InterfaceClaim> DedicatedPort::claim_interface() const {
-  const std::optional<std::string> name = kernel_interface_of(config_);
-  if (!name) return nullptr;
+  if (!kernel_interface_of(config_)) return nullptr;
   Predecessor& predecessor = context_.predecessor;
   return std::make_unique<InterfaceClaim>(
-      *name, predecessor.has_left_a_region(),
-      InterfaceClaim::Legacy{predecessor.take(labels_[kIngressDrop]), predecessor.holds(labels_[kWasDown]),
+      config_,
+      InterfaceClaim::Legacy{predecessor.take(labels_[kIngressDrop]), predecessor.take(labels_[kXdpLink]),
+                             predecessor.holds(labels_[kWasDown]),
                              predecessor.holds(labels_[kMadeLibxdpFolder])},
       context_.custody);
 }
@@ -68,11 +70,13 @@ void DedicatedPort::before_launch(PortSetup& setup, Holdings& holdings) {
   if (!name) return;
   if (!claim_ || require_ethernet(*name).index() != claim_->interface().index()) {
     claim_.reset();
+    labels_ = labels(context_, index_);
     claim_ = claim_interface();
   }
-  claim_->remove_engine_xdp_program();
+  claim_->attach_xdp();
   claim_->describe(setup);
   holdings.push_back({labels_[kIngressDrop], claim_->ingress_drop_fd()});
+  holdings.push_back({labels_[kXdpLink], claim_->xdp_link_fd()});
   if (claim_->was_down()) holdings.push_back({labels_[kWasDown]});
   if (claim_->made_libxdp_folder()) holdings.push_back({labels_[kMadeLibxdpFolder]});
 }

@@ -28,7 +28,7 @@ class DedicatedPort final : public HostPort {
 
  private:
   // Indexes into labels().
-  enum Label : uint8_t { kTwin, kIngressDrop, kWasDown, kMadeLibxdpFolder };
+  enum Label : uint8_t { kTwin, kIngressDrop, kXdpLink, kWasDown, kMadeLibxdpFolder };
 
   std::unique_ptr<InterfaceClaim> claim_interface() const;
   void configure_twin() const;

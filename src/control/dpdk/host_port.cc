@@ -15,4 +15,9 @@ std::vector<std::string> HostPort::labels(const EngineContext& context, size_t i
   return DedicatedPort::labels(context, index);
 }
 
+std::string HostPort::describe_interface(const std::string& name) {
+  const std::optional<Interface> interface = Interface::find(name);
+  return fmt::format("{} at index {}", name, interface ? interface->index() : 0);
+}
+
 }  // namespace axle

@@ -35,6 +35,10 @@ class HostPort {
   virtual bool has_changed() const = 0;
   // Every second. Returns what is wrong, or nothing.
   virtual std::string check() = 0;
+
+ protected:
+  // For labels. One that is deleted and made again is another.
+  static std::string describe_interface(const std::string& name);
 };
 
 }  // namespace axle

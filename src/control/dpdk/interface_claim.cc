@@ -2,14 +2,11 @@
 
 #include <arpa/inet.h>
 #include <fcntl.h>
-#include <linux/bpf.h>
-#include <linux/if_link.h>
 #include <linux/netfilter.h>
 #include <linux/netfilter/nf_tables.h>
 #include <linux/netfilter/nfnetlink.h>
-#include <linux/rtnetlink.h>
-#include <sys/syscall.h>
 
+#include "control/dpdk/xdp_program.h"
 #include "core/device_arguments.h"
 #include "core/text.h"
 #include "os/log.h"
@@ -18,34 +15,9 @@
 namespace axle {
 namespace {
 
-Interface find_unused(const std::string& name) {
-  Interface interface = require_ethernet(name);
-  if (const auto address = interface.first_ipv4_address()) {
-    throw Error(
-        "{} has the address {}, which would stop working when DPDK takes the whole interface; put it in the "
-        "port's `address` and run `ip -4 addr flush dev {}`, or leave `address` out to share the interface "
-        "with the host",
-        name, to_string(*address), shell_word(name));
-  }
-  return interface;
-}
-
-// The one that libxdp attaches for an AF_XDP socket.
-bool is_af_xdp_program(uint32_t id) {
-  bpf_attr request{};
-  request.prog_id = id;
-  const Fd program(static_cast<int>(syscall(SYS_bpf, BPF_PROG_GET_FD_BY_ID, &request, sizeof request)));
-  bpf_prog_info info{};
-  request = {};
-  request.info = {static_cast<uint32_t>(program.get()), sizeof info, reinterpret_cast<uintptr_t>(&info)};
-  return program && syscall(SYS_bpf, BPF_OBJ_GET_INFO_BY_FD, &request, sizeof request) == 0 &&
-         std::string_view(info.name) == "xsk_def_prog";
-}
-
-ifinfomsg link_header(const Interface& interface) {
-  ifinfomsg header{};
-  header.ifi_index = interface.index();
-  return header;
+bool runs_our_xdp_program(const PortConfig& port) {
+  return port.kind == DeviceKind::kKernelInterface ||
+         (port.device.starts_with("net_af_xdp") && !device_argument(port.device, "xdp_prog"));
 }
 
 }  // namespace
@@ -64,16 +36,28 @@ Interface require_ethernet(const std::string& name) {
   return interface;
 }
 
-InterfaceClaim::InterfaceClaim(const std::string& name, bool after_crash, Legacy legacy,
-                               const Custody& custody)
-    : interface_(find_unused(name)),
+Interface require_unused(const std::string& name) {
+  Interface interface = require_ethernet(name);
+  if (const auto address = interface.first_ipv4_address()) {
+    throw Error(
+        "{} has the address {}, which would stop working when DPDK takes the whole interface; put it in the "
+        "port's `address` and run `ip -4 addr flush dev {}`, or leave `address` out to share the interface "
+        "with the host",
+        name, to_string(*address), shell_word(name));
+  }
+  return interface;
+}
+
+InterfaceClaim::InterfaceClaim(const PortConfig& port, Legacy legacy, const Custody& custody)
+    : interface_(require_unused(kernel_interface_of(port).value())),
       custody_(custody),
       libxdp_folder_(custody, legacy.made_libxdp_folder),
       ingress_drop_(std::move(legacy.ingress_drop)),
+      wants_xdp_(runs_our_xdp_program(port)),
+      xdp_link_(wants_xdp_ ? std::move(legacy.xdp_link) : Fd()),
       was_down_(legacy.was_down) {
   if (!ingress_drop_) drop_at_ingress();
-  const uint32_t program = attached_program().id;
-  xdp_is_free_ = program == 0 || (after_crash && is_af_xdp_program(program));
+  attach_xdp();
   if (!interface_.is_up()) {
     interface_.set_up(true);
     was_down_ = true;
@@ -83,7 +67,6 @@ InterfaceClaim::InterfaceClaim(const std::string& name, bool after_crash, Legacy
 InterfaceClaim::~InterfaceClaim() {
   if (!custody_.ends_node) return;
   try {
-    remove_engine_xdp_program();
     if (was_down_) interface_.set_up(false);
   } catch (const std::exception& error) {
     log_line(error.what());
@@ -93,7 +76,18 @@ InterfaceClaim::~InterfaceClaim() {
 void InterfaceClaim::describe(PortSetup& port) const {
   port.interface_mtu = static_cast<uint16_t>(interface_.mtu());
   port.kernel_copy_dropped = static_cast<bool>(ingress_drop_);
-  port.xdp_is_free = xdp_is_free_;
+  port.xdp_obstacle.assign(xdp_obstacle_);
+}
+
+void InterfaceClaim::attach_xdp() {
+  if (!wants_xdp_ || xdp_link_) return;
+  try {
+    if (interface_.mtu() > kLargestXdpMtu) throw Error("its buffers cannot hold jumbo packets");
+    xdp_link_ = attach_xdp_program(load_dedicated_program(), interface_);
+    xdp_obstacle_.clear();
+  } catch (const Error& error) {
+    xdp_obstacle_ = error.what();
+  }
 }
 
 // With AF_PACKET the kernel gets its own copy of each frame, and would answer it a second time. The table
@@ -131,34 +125,6 @@ void InterfaceClaim::drop_at_ingress() {
   }
   if (error == EEXIST)
     throw Error("{} is in use by another axled; stop it, or choose another device", interface_.name());
-}
-
-InterfaceClaim::XdpProgram InterfaceClaim::attached_program() {
-  NetlinkRequest request;
-  request.add(RTM_GETLINK, NLM_F_ACK, link_header(interface_));
-  XdpProgram program;
-  routing_.send(request, [&](const nlmsghdr& link) {
-    const NetlinkAttributes xdp(NetlinkAttributes(link, sizeof(ifinfomsg)).find(IFLA_XDP));
-    program.id = xdp.get<uint32_t>(IFLA_XDP_PROG_ID).value_or(0);
-    program.attach_flags =
-        xdp.get<uint8_t>(IFLA_XDP_ATTACHED) == XDP_ATTACHED_SKB ? XDP_FLAGS_SKB_MODE : XDP_FLAGS_DRV_MODE;
-  });
-  return program;
-}
-
-void InterfaceClaim::remove_engine_xdp_program() {
-  const XdpProgram program = attached_program();
-  if (!xdp_is_free_ || program.id == 0 || !is_af_xdp_program(program.id)) return;
-
-  NetlinkRequest request;
-  nlmsghdr* message = request.add(RTM_SETLINK, NLM_F_ACK, link_header(interface_));
-  nlattr* xdp = mnl_attr_nest_start(message, IFLA_XDP);
-  mnl_attr_put_u32(message, IFLA_XDP_FD, static_cast<uint32_t>(-1));
-  mnl_attr_put_u32(message, IFLA_XDP_FLAGS, program.attach_flags);
-  mnl_attr_nest_end(message, xdp);
-  if (const int error = routing_.send(request); error != 0) {
-    warn("cannot remove the engine's XDP program from {}: {}", interface_.name(), errno_text(error));
-  }
 }
 
 }  // namespace axle

@@ -12,20 +12,17 @@
 namespace axle {
 namespace {
 
-// AF_XDP's buffers end at a page. The engine has no use for longer frames, and the host still gets its own.
+// The engine has no use for longer frames, and the host still gets its own.
 uint16_t engine_mtu(const Interface& interface) {
-  constexpr int kLargest = 3000;
-  return static_cast<uint16_t>(std::min(interface.mtu(), kLargest));
+  return static_cast<uint16_t>(std::min(interface.mtu(), kLargestXdpMtu));
 }
 
 }  // namespace
 
 std::vector<std::string> SharedPort::labels(const EngineContext& context, size_t index) {
   const std::string& name = context.config.dataplane.ports[index].device;
-  const std::optional<Interface> interface = Interface::find(name);
   const std::string place =
-      fmt::format("{} at index {} for ports {}", name, interface ? interface->index() : 0,
-                  fmt::join(context.config.listen_ports, ","));
+      fmt::format("{} for ports {}", describe_interface(name), fmt::join(context.config.listen_ports, ","));
   std::vector<std::string> labels{LibxdpFolder::label(name), "XDP link on " + place, "addresses of " + place};
   for (const uint16_t port : context.config.listen_ports)
     labels.push_back(fmt::format("socket {} on {}", port, place));
@@ -74,7 +71,6 @@ void SharedPort::before_launch(PortSetup& setup, Holdings& holdings) {
     labels_ = labels(context_, index_);
     attach();
   }
-  was_promiscuous_ |= interface_.is_promiscuous();
 
   setup.interface_mtu = engine_mtu(interface_);
   setup.is_shared = true;
@@ -86,12 +82,6 @@ void SharedPort::before_launch(PortSetup& setup, Holdings& holdings) {
   holdings.push_back({labels_[kLink], filter_.value().link_fd()});
   holdings.push_back({labels_[kAddressMap], filter_.value().address_map_fd()});
   if (libxdp_folder_.is_ours()) holdings.push_back({labels_[kLibxdpFolder]});
-}
-
-void SharedPort::after_start(const PortReport& report) {
-  report_ = report;
-  // DPDK turns that off as it starts a port.
-  if (std::exchange(was_promiscuous_, false)) interface_.set_promiscuous();
 }
 
 bool SharedPort::has_changed() const {

@@ -22,7 +22,7 @@ class SharedPort final : public HostPort {
   void reload_addresses() override;
 
   void before_launch(PortSetup& setup, Holdings& holdings) override;
-  void after_start(const PortReport& report) override;
+  void after_start(const PortReport& report) override { report_ = report; }
   bool has_changed() const override;
   std::string check() override;
 
@@ -41,7 +41,6 @@ class SharedPort final : public HostPort {
   std::optional<XdpFilter> filter_;
   std::vector<Ipv4Prefix> addresses_;
   PortReport report_{};
-  bool was_promiscuous_ = false;
 };
 
 }  // namespace axle

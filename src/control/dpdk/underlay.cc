@@ -11,6 +11,13 @@ namespace {
 constexpr uint16_t kNeedsNoProbe = NUD_PERMANENT | NUD_NOARP | NUD_REACHABLE | NUD_DELAY | NUD_PROBE;
 constexpr uint16_t kHasMac = kNeedsNoProbe | NUD_STALE;
 
+std::optional<Ipv4Prefix> local_prefix_of(const nlmsghdr& route) {
+  const auto& header = header_of<rtmsg>(route);
+  const std::optional<Ipv4Address> address = NetlinkAttributes(route, sizeof header).address(RTA_DST);
+  if (header.rtm_table != RT_TABLE_LOCAL || header.rtm_type != RTN_LOCAL || !address) return std::nullopt;
+  return Ipv4Prefix{*address, header.rtm_dst_len};
+}
+
 template <typename Key, typename Route>
 void keep_best(std::map<Key, Route>& routes, const Key& key, const Route& candidate) {
   const auto [entry, is_first] = routes.emplace(key, candidate);
@@ -42,7 +49,8 @@ bool Underlay::update() {
       case RTM_NEWROUTE:
       case RTM_DELROUTE:
         // A route that is replaced by one through another interface is announced only as the new one.
-        routes_changed |= parse_route(message) || (message.nlmsg_flags & NLM_F_REPLACE) != 0;
+        routes_changed |=
+            parse_route(message) || local_prefix_of(message) || (message.nlmsg_flags & NLM_F_REPLACE) != 0;
         break;
       // Routes that go with a link or an address are not announced at all.
       case RTM_NEWLINK:
@@ -76,14 +84,22 @@ std::map<Ipv4Prefix, NextHop> Underlay::next_hops() const {
     hop.via = address;
     add({address, 32}, hop);
   }
-  if (default_routes_.size() < 2) return hops;
 
-  hops.at({}).depends_on_source = true;
+  const auto best_default = routes_.find({});
+  const auto add_own = [&](Ipv4Prefix prefix, std::optional<uint8_t> port) {
+    const auto own = port ? default_routes_.find(*port) : default_routes_.end();
+    NextHop hop = own != default_routes_.end()    ? own->second.hop
+                  : best_default != routes_.end() ? best_default->second.hop
+                                                  : NextHop{};
+    hop.is_own_address = true;
+    add(prefix, hop);
+  };
+  for (const Ipv4Prefix prefix : local_prefixes_) add_own(prefix, std::nullopt);
   for (size_t port = 0; port < ports_.size(); ++port) {
-    const auto own = default_routes_.find(static_cast<uint8_t>(port));
-    const Route& route = own != default_routes_.end() ? own->second : routes_.at({});
-    for (const Ipv4Prefix address : ports_[port]->addresses()) add({address.address, 32}, route.hop);
+    for (const Ipv4Prefix own : ports_[port]->addresses())
+      add_own({own.address, 32}, static_cast<uint8_t>(port));
   }
+  if (default_routes_.size() > 1) hops.at({}).depends_on_source = true;
   return hops;
 }
 
@@ -179,7 +195,9 @@ void Underlay::reload_routes() {
   request.add(RTM_GETROUTE, NLM_F_DUMP, header);
   routes_.clear();
   default_routes_.clear();
+  local_prefixes_.clear();
   requests_.send(request, [&](const nlmsghdr& message) {
+    if (const auto local = local_prefix_of(message)) local_prefixes_.push_back(*local);
     const auto route = parse_route(message);
     if (!route) return;
     const auto& [prefix, candidate] = *route;

@@ -25,8 +25,7 @@ class Underlay {
   // For when a port may be on another interface than before.
   void reload();
 
-  // Each route, and a host route for each known neighbour on a port's own subnet. With several uplinks,
-  // also the entries that NextHop::depends_on_source refers to.
+  // Each route, a host route for each known neighbour on a port's own subnet, and the host's own addresses.
   std::map<Ipv4Prefix, NextHop> next_hops() const;
 
   // The kernel never sees the engine's packets, so it has to be told which neighbours to resolve and keep
@@ -61,7 +60,8 @@ class Underlay {
   Netlink events_;
   Netlink requests_{NETLINK_ROUTE};
   std::map<Ipv4Prefix, Route> routes_;
-  std::map<uint8_t, Route> default_routes_;                          // of each port that has one and a link
+  std::map<uint8_t, Route> default_routes_;  // of each port that has one and a link
+  std::vector<Ipv4Prefix> local_prefixes_;
   std::map<std::pair<uint8_t, Ipv4Address>, Neighbour> neighbours_;  // only those with a usable MAC
 };
 

@@ -2,14 +2,10 @@
 
 #include <arpa/inet.h>
 #include <bpf/bpf.h>
-#include <bpf/libbpf.h>
-#include <linux/if_link.h>
 
 #include <set>
 
 #include "control/dpdk/xdp_program.h"
-#include "core/text.h"
-#include "os/log.h"
 #include "os/system_error.h"
 
 namespace axle {
@@ -17,47 +13,21 @@ namespace {
 
 constexpr uint32_t kMostAddresses = 4096;
 
-Fd create_address_map(const Interface& interface) {
-  libbpf_set_print(nullptr);
-  Fd map(bpf_map_create(BPF_MAP_TYPE_HASH, "axle_addresses", sizeof(in_addr_t), 1, kMostAddresses, nullptr));
-  if (!map) {
-    throw Error("cannot share {} through XDP: {}; run as root, or use the socket engine", interface.name(),
-                errno_text());
-  }
-  return map;
-}
-
-Fd attach(const Fd& program, const Interface& interface) {
-  bpf_link_create_opts options{};
-  options.sz = sizeof options;
-  const auto attempt = [&] {
-    return Fd(bpf_link_create(program.get(), interface.index(), BPF_XDP, &options));
-  };
-  if (Fd link = attempt()) return link;
-
-  const int error = errno;
-  if (error == EBUSY || error == EEXIST) {
-    throw Error(
-        "{} already has an XDP program, so it cannot be shared; stop what attached it (`ip link show {}` "
-        "names "
-        "it), or use the socket engine",
-        interface.name(), shell_word(interface.name()));
-  }
-  // Drivers refuse for many reasons, such as a large MTU or too few queues.
-  options.flags = XDP_FLAGS_SKB_MODE;
-  Fd link = attempt();
-  if (!link) throw Error("cannot attach an XDP program to {}: {}", interface.name(), errno_text());
-  warn("{} runs generic XDP, which is slower, as its driver refuses the program: {}", interface.name(),
-       errno_text(error));
-  return link;
-}
-
 }  // namespace
 
 XdpFilter::XdpFilter(const Interface& interface, std::span<const uint16_t> listen_ports, Fd link,
                      Fd address_map)
-    : address_map_(address_map ? std::move(address_map) : create_address_map(interface)),
-      link_(link ? std::move(link) : attach(load_xdp_program(address_map_, listen_ports), interface)) {}
+    : address_map_(std::move(address_map)), link_(std::move(link)) {
+  if (link_) return;
+  try {
+    address_map_ = Fd(checked(
+        bpf_map_create(BPF_MAP_TYPE_HASH, "axle_addresses", sizeof(in_addr_t), 1, kMostAddresses, nullptr),
+        "create a BPF map, which needs root"));
+    link_ = attach_xdp_program(load_shared_program(address_map_, listen_ports), interface);
+  } catch (const Error& error) {
+    throw Error("{}. The socket engine shares an interface without XDP", error.what());
+  }
+}
 
 void XdpFilter::set_addresses(std::span<const Ipv4Prefix> addresses) const {
   std::set<in_addr_t> missing;

@@ -6,8 +6,7 @@
 
 namespace axle {
 
-// Diverts tunnel traffic from a kernel interface to the engine. The kernel detaches the program when the last
-// copy of link_fd() is closed, so no crash can leave it behind.
+// Diverts tunnel traffic from a kernel interface to the engine, for as long as a copy of link_fd() is open.
 class XdpFilter {
  public:
   // Attaches a program, unless given the descriptors of an earlier filter. Throws Error with the cure.

@@ -7,13 +7,17 @@
 #include <arpa/inet.h>
 #include <bpf/bpf.h>
 #include <bpf/btf.h>
+#include <bpf/libbpf.h>
 #include <linux/if_ether.h>
+#include <linux/if_link.h>
 #include <netinet/ip.h>
 #include <netinet/udp.h>
 
 #include <memory>
 #include <vector>
 
+#include "core/text.h"
+#include "os/log.h"
 #include "os/system_error.h"
 
 namespace axle {
@@ -28,6 +32,8 @@ enum Register : uint8_t { kResult, kFirst, kSecond, kThird, kField, kContext = 6
 
 class Assembler {
  public:
+  Assembler() { set_sum(kContext, kFirst, 0); }
+
   void emit(int code, Register target = kResult, int source = 0, int offset = 0, int value = 0) {
     bpf_insn& instruction = code_.emplace_back();
     instruction.code = static_cast<uint8_t>(code);
@@ -60,6 +66,7 @@ class Assembler {
 
   std::vector<bpf_insn> finish() {
     emit(BPF_JMP | BPF_EXIT);
+    if (passes_.empty()) return code_;  // the kernel refuses code that cannot be reached
     for (const size_t jump : passes_) code_[jump].off = static_cast<int16_t>(code_.size() - jump - 1);
     set(kResult, XDP_PASS);
     emit(BPF_JMP | BPF_EXIT);
@@ -71,15 +78,13 @@ class Assembler {
   std::vector<size_t> passes_;
 };
 
-std::vector<bpf_insn> assemble(const Fd& address_map, const Fd& socket_map,
-                               std::span<const uint16_t> listen_ports) {
+void pass_all_but_tunnel_traffic(Assembler& code, const Fd& address_map,
+                                 std::span<const uint16_t> listen_ports) {
   constexpr size_t kIp = sizeof(ethhdr);
   constexpr size_t kUdp = kIp + sizeof(iphdr);
   constexpr Register kFrame = kSecond;
   constexpr int kKey = -4;  // on the stack
-  Assembler code;
 
-  code.set_sum(kContext, kFirst, 0);
   code.load(kFrame, BPF_W, kContext, offsetof(xdp_md, data));
   code.load(kThird, BPF_W, kContext, offsetof(xdp_md, data_end));
   code.set_sum(kField, kFrame, kUdp + sizeof(udphdr));
@@ -105,12 +110,6 @@ std::vector<bpf_insn> assemble(const Fd& address_map, const Fd& socket_map,
   code.set_sum(kSecond, kStack, kKey);
   code.call(BPF_FUNC_map_lookup_elem);
   code.pass_if(kResult, BPF_JEQ, 0);
-
-  code.set_map(kFirst, socket_map);
-  code.load(kSecond, BPF_W, kContext, offsetof(xdp_md, rx_queue_index));
-  code.set(kThird, XDP_PASS);  // if the queue has no socket
-  code.call(BPF_FUNC_redirect_map);
-  return code.finish();
 }
 
 using Btf = std::unique_ptr<btf, decltype(&btf__free)>;
@@ -130,12 +129,17 @@ int describe(const Btf& owner) {
   return btf__add_func(types, kProgramName, BTF_FUNC_STATIC, signature);
 }
 
-}  // namespace
-
-Fd load_xdp_program(const Fd& address_map, std::span<const uint16_t> listen_ports) {
+// Ends the code with the way to the sockets.
+Fd load(Assembler code) {
+  libbpf_set_print(nullptr);
   const Fd socket_map(checked(
       bpf_map_create(BPF_MAP_TYPE_XSKMAP, kSocketMapName, sizeof(int), sizeof(int), kMostQueues, nullptr),
       "create a map for AF_XDP sockets"));
+  code.set_map(kFirst, socket_map);
+  code.load(kSecond, BPF_W, kContext, offsetof(xdp_md, rx_queue_index));
+  code.set(kThird, XDP_PASS);  // if the queue has no socket
+  code.call(BPF_FUNC_redirect_map);
+
   const Btf types(btf__new_empty(), btf__free);
   if (!types) throw std::bad_alloc();
   const bpf_func_info function{0, static_cast<uint32_t>(describe(types))};
@@ -148,9 +152,44 @@ Fd load_xdp_program(const Fd& address_map, std::span<const uint16_t> listen_port
   options.func_info = &function;
   options.func_info_cnt = 1;
   options.func_info_rec_size = sizeof function;
-  const std::vector<bpf_insn> code = assemble(address_map, socket_map, listen_ports);
-  return Fd(checked(bpf_prog_load(BPF_PROG_TYPE_XDP, kProgramName, "MIT", code.data(), code.size(), &options),
-                    "load the XDP program"));
+  const std::vector<bpf_insn> whole = code.finish();
+  return Fd(
+      checked(bpf_prog_load(BPF_PROG_TYPE_XDP, kProgramName, "MIT", whole.data(), whole.size(), &options),
+              "load the XDP program"));
+}
+
+}  // namespace
+
+Fd load_dedicated_program() {
+  return load({});
+}
+
+Fd load_shared_program(const Fd& address_map, std::span<const uint16_t> listen_ports) {
+  Assembler code;
+  pass_all_but_tunnel_traffic(code, address_map, listen_ports);
+  return load(std::move(code));
+}
+
+Fd attach_xdp_program(const Fd& program, const Interface& interface) {
+  bpf_link_create_opts options{};
+  options.sz = sizeof options;
+  const auto attempt = [&] {
+    return Fd(bpf_link_create(program.get(), interface.index(), BPF_XDP, &options));
+  };
+  if (Fd link = attempt()) return link;
+
+  const int error = errno;
+  if (error == EBUSY || error == EEXIST) {
+    throw Error("{} already has an XDP program, which `ip link show {}` names", interface.name(),
+                shell_word(interface.name()));
+  }
+  // Drivers refuse for many reasons, such as a large MTU or too few queues.
+  options.flags = XDP_FLAGS_SKB_MODE;
+  Fd link = attempt();
+  if (!link) throw Error("cannot attach an XDP program to {}: {}", interface.name(), errno_text());
+  warn("{} runs generic XDP, which is slower, as its driver refuses the program: {}", interface.name(),
+       errno_text(error));
+  return link;
 }
 
 }  // namespace axle

@@ -3,13 +3,20 @@
 #include <cstdint>
 #include <span>
 
-#include "os/fd.h"
+#include "os/interface.h"
 
 namespace axle {
 
-// Loads the XDP program of a shared port. It gives the engine whole, untagged UDP datagrams to one of the
-// listen ports and to one of the addresses that are keys of the map, and leaves all else to the kernel. So it
-// does with those too while no engine is bound to the queue. Throws Error.
-Fd load_xdp_program(const Fd& address_map, std::span<const uint16_t> listen_ports);
+// Each loads an XDP program that gives frames to the engine's AF_XDP sockets, or to the kernel while their
+// queue has none. They throw Error.
+
+// Every frame.
+Fd load_dedicated_program();
+// Whole, untagged UDP datagrams to one of the listen ports, and to an address that is a key of the map.
+Fd load_shared_program(const Fd& address_map, std::span<const uint16_t> listen_ports);
+
+// Returns a link. The kernel detaches the program when the last copy of that is closed, so no crash can leave
+// it behind. Throws Error.
+Fd attach_xdp_program(const Fd& program, const Interface& interface);
 
 }  // namespace axle

@@ -78,9 +78,11 @@ std::optional<SavedMark> parse_mark(std::string_view line) {
   const auto remote = parse_endpoint(take_word(line));
   const auto local = parse_endpoint(take_word(line));
   std::array<uint8_t, 8> configured;
-  if (!has_key || !epoch || !sequence || !remote || !local || !parse_hex(line, configured))
+  const bool has_configured = parse_hex(take_word(line), configured);
+  const auto retired = parse_decimal<Epoch>(line);
+  if (!has_key || !epoch || !sequence || !remote || !local || !has_configured || !retired)
     return std::nullopt;
-  return SavedMark{key, {*epoch, *sequence}, *remote, *local, load_be<uint64_t>(configured.data())};
+  return SavedMark{key, {*epoch, *sequence}, *remote, *local, load_be<uint64_t>(configured.data()), *retired};
 }
 
 }  // namespace
@@ -112,9 +114,9 @@ std::vector<Command> parse_policy(std::string_view text, std::string_view file_n
 std::string marks_text(std::span<const SavedMark> marks) {
   std::string text = heading("marks");
   for (const SavedMark& mark : marks) {
-    fmt::format_to(std::back_inserter(text), "{:02x} {} {} {} {} {:016x}\n", fmt::join(mark.key, ""),
+    fmt::format_to(std::back_inserter(text), "{:02x} {} {} {} {} {:016x} {}\n", fmt::join(mark.key, ""),
                    mark.position.epoch, mark.position.sequence, endpoint_word(mark.remote),
-                   endpoint_word(mark.local), mark.configured);
+                   endpoint_word(mark.local), mark.configured, mark.retired);
   }
   return with_ending(std::move(text));
 }

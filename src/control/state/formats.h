@@ -18,6 +18,7 @@ struct SavedMark {
   Endpoint remote;
   Endpoint local;
   uint64_t configured = 0;
+  Epoch retired = 0;
 
   bool operator==(const SavedMark&) const = default;
 };

@@ -22,10 +22,6 @@ namespace {
 
 constexpr size_t kCapacity = Region::kMarksSize / sizeof(Mark) - 1;
 
-uint64_t this_boot() {
-  return digest_of(read_file("/proc/sys/kernel/random/boot_id").value_or(""));
-}
-
 }  // namespace
 
 LiveMarks LiveMarks::open(const std::string& path) {
@@ -66,6 +62,7 @@ Offset LiveMarks::append(std::span<const SavedMark> marks) {
   for (const SavedMark& saved : marks) {
     mark->key = saved.key;
     mark->configured = saved.configured;
+    mark->retired = saved.retired;
     mark->set(saved.position);
     mark++->path.write({saved.remote, saved.local});
   }
@@ -77,7 +74,7 @@ std::vector<SavedMark> LiveMarks::read_all() const {
   std::vector<SavedMark> marks;
   for (const Mark& mark : std::span(&at(kFirst), header().count.load())) {
     const Path path = mark.path.read_or_unset();
-    marks.push_back({mark.key, mark.position(), path.remote, path.local, mark.configured});
+    marks.push_back({mark.key, mark.position(), path.remote, path.local, mark.configured, mark.retired});
   }
   return marks;
 }

@@ -25,15 +25,6 @@ uint64_t endpoint_digest(const PeerConfig& peer) {
   return peer.endpoint.is_set() ? digest_of(to_string(peer.endpoint)) : 0;
 }
 
-// Only the DPDK engine would send from an address that it no longer has.
-bool may_send_from(const DataplaneConfig& dataplane, Ipv4Address address) {
-  return dataplane.engine != EngineKind::kDpdk ||
-         std::ranges::any_of(dataplane.ports, [=](const PortConfig& port) {
-           return port.addresses.empty() ||
-                  std::ranges::count(port.addresses, address, &Ipv4Prefix::address) != 0;
-         });
-}
-
 }  // namespace
 
 MarkKeeper::MarkKeeper(const Config& config, const std::string& socket_path, const StateFolder& state,
@@ -104,12 +95,14 @@ Path MarkKeeper::usable_path(const PeerConfig& peer, const Mark& mark) const {
     return {};
   if (std::ranges::count(config_.listen_ports, path.local.port) == 0)
     path.local.port = config_.listen_ports[0];
-  if (!may_send_from(config_.dataplane, path.local.address.v4())) path.local.address = {};
   return path;
 }
 
-void MarkKeeper::clear(PeerId peer) {
+// A second reset, with nothing heard since the first, takes the retirement back.
+void MarkKeeper::clear(PeerId peer, bool is_locked_out) {
   Mark& mark = live_->at(offset_of(peer));
+  const Epoch epoch = mark.position().epoch;
+  if (epoch == 0 || (is_locked_out && epoch > mark.retired)) mark.retired = epoch;
   mark.set({});
   mark.path.write({});
 }
@@ -117,6 +110,14 @@ void MarkKeeper::clear(PeerId peer) {
 void MarkKeeper::start_saving(bool warns) {
   warns_ = warns;
   thread_ = std::thread([this] { save_periodically(); });
+  if (!saved_digest_) save_soon();  // a predecessor's last ones
+}
+
+void MarkKeeper::mark_epoch(Epoch epoch) {
+  epoch_marked_.clear();
+  epoch_to_mark_ = epoch;
+  save_soon();
+  wait_readable(epoch_marked_.get(), std::chrono::milliseconds(200));
 }
 
 std::string MarkKeeper::problem() const {
@@ -139,13 +140,19 @@ void MarkKeeper::save_periodically() {
 void MarkKeeper::save() {
   std::string problem;
   try {
+    if (const Epoch epoch = epoch_to_mark_; epoch != marked_epoch_) {
+      state_.mark_epoch(epoch);
+      marked_epoch_ = epoch;
+      epoch_marked_.signal();
+    }
     std::vector<SavedMark> marks = live_->read_all();
-    const uint64_t digest = digest_of(marks_text(marks));
-    if (digest == saved_digest_) return;
-    state_.save_marks(std::move(marks));
-    saved_digest_ = digest;
+    if (const uint64_t digest = digest_of(marks_text(marks)); digest != saved_digest_) {
+      state_.save_marks(std::move(marks));
+      saved_digest_ = digest;
+    }
   } catch (const std::exception& error) {
     problem = fmt::format("cannot save the replay marks: {}", error.what());
+    epoch_marked_.signal();
   }
   // Once for each spell of failures.
   if (std::exchange(warns_, problem.empty()) && !problem.empty()) warn("{}", problem);

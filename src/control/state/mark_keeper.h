@@ -32,10 +32,15 @@ class MarkKeeper {
 
   // Both are for a mark that no worker can reach. The first drops what the config no longer bears out.
   void prepare(const PeerConfig& peer);
-  void clear(PeerId peer);
+  // With `is_locked_out`, the epoch that locked the peer out is retired.
+  void clear(PeerId peer, bool is_locked_out);
 
   // Starts the thread. Unless `warns`, the operator has already been told that the folder cannot be written.
   void start_saving(bool warns);
+  bool is_saving() const { return thread_.joinable(); }
+  // Has the thread write the epoch's mark. Traffic is waiting for the epoch, so this waits for a slow disk
+  // only for a moment.
+  void mark_epoch(Epoch epoch);
   void save_soon() const { wake_.signal(); }
   // Why the last copy failed, or empty.
   std::string problem() const;
@@ -55,9 +60,12 @@ class MarkKeeper {
   // The thread's, while there is one.
   std::optional<uint64_t> saved_digest_;
   bool warns_ = false;
+  Epoch marked_epoch_ = 0;
 
   mutable std::mutex problem_mutex_;
   std::string problem_;
+  std::atomic<Epoch> epoch_to_mark_ = 0;
+  EventFd epoch_marked_;
   EventFd wake_;
   std::atomic<bool> stopping_ = false;
   std::thread thread_;

@@ -2,6 +2,7 @@
 
 #include <cstdio>
 
+#include "control/digest.h"
 #include "os/log.h"
 #include "os/system_error.h"
 
@@ -13,8 +14,10 @@ std::string journal_path(const std::string& socket_path) {
 }
 
 std::string heading(PeerId local_id) {
-  return fmt::format("# axle journal 1 of node {}\n", number(local_id));
+  return fmt::format("# axle journal 1 of node {} in boot {:016x}\n", number(local_id), this_boot());
 }
+
+constexpr std::string_view kStartsEmpty = "# starts empty\n";
 
 std::string lines_of(std::span<const Command> changes) {
   std::string text;
@@ -24,7 +27,7 @@ std::string lines_of(std::span<const Command> changes) {
 
 }  // namespace
 
-std::optional<std::vector<Command>> RuleJournal::read(const std::string& socket_path, PeerId local_id) {
+std::optional<RuleJournal::Content> RuleJournal::read(const std::string& socket_path, PeerId local_id) {
   const std::string path = journal_path(socket_path);
   const Fd file = open_private_file(path);
   if (!file) return std::nullopt;
@@ -35,7 +38,7 @@ std::optional<std::vector<Command>> RuleJournal::read(const std::string& socket_
   text.resize(text.rfind('\n') + 1);
   checked(ftruncate(file.get(), static_cast<off_t>(text.size())), "cut the journal of rules");
   try {
-    return parse_policy_script(text, path);
+    return Content{parse_policy_script(text, path), text.starts_with(heading(local_id).append(kStartsEmpty))};
   } catch (const Error& error) {
     throw Error("{}. Remove the file to go on with the saved rules alone", error.what());
   }
@@ -46,13 +49,13 @@ void RuleJournal::remove(const std::string& socket_path) {
 }
 
 RuleJournal::RuleJournal(const std::string& socket_path, PeerId local_id, const Custody& custody,
-                         std::span<const Command> changes, bool goes_on)
+                         const Content& content, bool goes_on)
     : path_(custody, journal_path(socket_path)), local_id_(local_id) {
   if (goes_on) {
     file_ = open_private_file(path_.get());
-    now_ = {checked(lseek(file_.get(), 0, SEEK_END), "open the journal of rules"), changes.size()};
+    now_ = {checked(lseek(file_.get(), 0, SEEK_END), "open the journal of rules"), content.changes.size()};
   } else {
-    start_with(changes);
+    start_with(content.changes, content.starts_empty);
   }
 }
 
@@ -76,14 +79,14 @@ void RuleJournal::undo_append() {
 
 void RuleJournal::compact_to(std::span<const Command> changes) {
   try {
-    start_with(changes);
+    start_with(changes, false);
   } catch (const Error&) {
     now_.changes = changes.size();  // so that the next try is as far away as after a success
   }
 }
 
-void RuleJournal::start_with(std::span<const Command> changes) {
-  const std::string text = heading(local_id_) + lines_of(changes);
+void RuleJournal::start_with(std::span<const Command> changes, bool starts_empty) {
+  const std::string text = heading(local_id_).append(starts_empty ? kStartsEmpty : "") + lines_of(changes);
   OwnedPath scratch(path_.get() + ".new");
   Fd file = create_private_file(scratch.get());
   write_all(file.get(), text, path_.get());

@@ -9,29 +9,40 @@
 namespace axle {
 
 RuleStore::RuleStore(const Config& config, const Names& names, const StateFolder& state,
-                     const Custody& custody, bool is_successor)
-    : names_(names), state_(state) {
+                     const Custody& custody)
+    : names_(names), state_(state), custody_(custody) {
   SavedPolicy saved = state.load_policy();
-  std::optional<std::vector<Command>> in_force;
-  if (is_successor) in_force = RuleJournal::read(names.socket, config.local_id);
-
-  if (!saved.damage.empty()) {
+  const bool is_damaged = !saved.damage.empty();
+  if (is_damaged) {
     problem_ = fmt::format(
         "{}. A node that starts with it has no rules and forwards nothing. Mend or remove {} and "
         "restart, or put the rules in force with `axle policy load` and `axle save`",
         saved.damage, state.policy_path());
     warn("{}", problem_);
-    // Any of the derived rules may have been deleted or overridden.
-    for (const Rule& rule : derive_rules(config)) saved.changes.push_back({Command::Kind::kPolicyDel, rule});
   }
 
-  const bool goes_on = in_force.has_value();
-  first_changes_ = goes_on ? std::move(*in_force) : std::move(saved.changes);
-  if (config.dataplane.engine == EngineKind::kDpdk) {
-    journal_.emplace(names.socket, config.local_id, custody, first_changes_, goes_on);
-  } else {
-    RuleJournal::remove(names.socket);
+  std::optional<RuleJournal::Content> found = RuleJournal::read(names.socket, config.local_id);
+  has_found_journal_ = found.has_value();
+  const bool is_mended = found && found->starts_empty && !is_damaged;
+  RuleJournal::Content content{std::move(saved.changes), is_damaged};
+  if (is_mended) {
+    content.changes.insert(content.changes.end(), found->changes.begin(), found->changes.end());
+  } else if (found) {
+    content = std::move(*found);
   }
+  if (config.dataplane.engine == EngineKind::kDpdk)
+    journal_.emplace(names.socket, config.local_id, journal_custody_, content, found && !is_mended);
+
+  // Any of the derived rules may have been deleted or overridden.
+  starts_empty_ = content.starts_empty;
+  if (starts_empty_) {
+    for (const Rule& rule : derive_rules(config)) first_changes_.push_back({Command::Kind::kPolicyDel, rule});
+  }
+  first_changes_.insert(first_changes_.end(), content.changes.begin(), content.changes.end());
+}
+
+RuleStore::~RuleStore() {
+  journal_custody_.ends_node = custody_.ends_node && !has_found_journal_;
 }
 
 void RuleStore::restore(Policy& policy) {
@@ -43,6 +54,8 @@ void RuleStore::restore(Policy& policy) {
     }
   }
   policy.keep_changes();
+  has_found_journal_ = false;
+  if (!journal_) RuleJournal::remove(names_.socket);
 }
 
 void RuleStore::record(std::span<const Command> changes, const Policy& policy,
@@ -56,7 +69,7 @@ void RuleStore::record(std::span<const Command> changes, const Policy& policy,
     throw;
   }
   constexpr size_t kSlack = 4096;
-  if (journal_->size() > 2 * (policy.size() + policy.derived_count()) + kSlack)
+  if (!starts_empty_ && journal_->size() > 2 * (policy.size() + policy.derived_count()) + kSlack)
     journal_->compact_to(policy.operator_changes());
 }
 
@@ -66,6 +79,7 @@ std::string RuleStore::save(const Policy& policy) {
   try {
     state_.save_policy(policy.operator_changes());
     problem_.clear();
+    if (std::exchange(starts_empty_, false) && journal_) journal_->compact_to(policy.operator_changes());
   } catch (const Error& error) {
     // Subnetra's service has no state folder, and its scripts expect `save` to succeed.
     if (!names_.as_subnetra) throw;

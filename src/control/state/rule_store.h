@@ -17,9 +17,11 @@ namespace axle {
 // Where the operator's rules come from at a start, and where they go: the journal and the saved policy.
 class RuleStore {
  public:
-  // With `is_successor` the node is already forwarding, and its rules go on. Throws Error.
-  RuleStore(const Config& config, const Names& names, const StateFolder& state, const Custody& custody,
-            bool is_successor);
+  // The rules of a node that was not stopped go on. Throws Error.
+  RuleStore(const Config& config, const Names& names, const StateFolder& state, const Custody& custody);
+  RuleStore(const RuleStore&) = delete;
+  RuleStore& operator=(const RuleStore&) = delete;
+  ~RuleStore();
 
   // Makes the first changes to a policy of derived rules.
   void restore(Policy& policy);
@@ -35,6 +37,10 @@ class RuleStore {
  private:
   const Names& names_;
   const StateFolder& state_;
+  const Custody& custody_;
+  Custody journal_custody_;  // a start that fails leaves a journal that it found
+  bool has_found_journal_ = false;
+  bool starts_empty_ = false;
   std::vector<Command> first_changes_;
   std::optional<RuleJournal> journal_;
   std::string problem_;

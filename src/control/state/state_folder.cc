@@ -63,17 +63,11 @@ Epoch StateFolder::take_epoch(uint64_t wall_ns, Epoch used) {
     }
   };
 
-  Fd lock;
+  std::optional<FolderLock> lock;
   Epoch marked = 0;
-  attempt([&] { lock = make_and_lock(); });
+  attempt([&] { lock.emplace(make_and_lock()); });
   attempt([&] { marked = read_or_set_aside(epoch_path_, parse_epoch, kWithoutEpoch); });
-  const Epoch floor = std::max({wall_ns, used, marked, last_epoch_});
-  if (floor < wire::kEarliestEpoch) {
-    throw Error(
-        "the clock shows a time before 2024, so peers would refuse this node; set it, or start after time "
-        "sync");
-  }
-  last_epoch_ = floor + 1 + randombytes_uniform(kLongestStep);
+  draw_epoch(wall_ns, std::max(used, marked));
   if (!trouble) attempt([&] { write_file_atomically(epoch_path_, epoch_text(last_epoch_)); });
 
   is_unwritable_ = trouble.has_value();
@@ -84,6 +78,22 @@ Epoch StateFolder::take_epoch(uint64_t wall_ns, Epoch used) {
         *trouble);
   }
   return last_epoch_;
+}
+
+Epoch StateFolder::draw_epoch(uint64_t wall_ns, Epoch used) {
+  const Epoch floor = std::max({wall_ns, used, last_epoch_});
+  if (floor < wire::kEarliestEpoch) {
+    throw Error(
+        "the clock shows a time before 2024, so peers would refuse this node; set it, or start after time "
+        "sync");
+  }
+  return last_epoch_ = floor + 1 + randombytes_uniform(kLongestStep);
+}
+
+void StateFolder::mark_epoch(Epoch epoch) const {
+  const FolderLock lock = make_and_lock();
+  if (read_or_set_aside(epoch_path_, parse_epoch, kWithoutEpoch) < epoch)
+    write_file_atomically(epoch_path_, epoch_text(epoch));
 }
 
 // A damaged file stays in place, so that no later start takes the lack of one for a lack of rules.
@@ -100,7 +110,12 @@ SavedPolicy StateFolder::load_policy() const {
 }
 
 void StateFolder::save_policy(std::span<const Command> changes) const {
-  const Fd lock = make_and_lock();
+  std::optional<FolderLock> lock;
+  try {
+    lock.emplace(make_and_lock());
+  } catch (const Error& error) {
+    throw Error("cannot write {}: {}", policy_path_, error.what());
+  }
   write_file_atomically(policy_path_, policy_text(changes));
 }
 
@@ -114,10 +129,10 @@ std::vector<SavedMark> StateFolder::load_marks() const {
 }
 
 void StateFolder::save_marks(std::vector<SavedMark> marks) const {
-  const Fd lock = make_and_lock();
+  const FolderLock lock = make_and_lock();
   std::set<KeyId> own;
   for (const SavedMark& mark : marks) own.insert(mark.key);
-  std::erase_if(marks, [](const SavedMark& mark) { return mark.position.epoch == 0; });
+  std::erase_if(marks, [](const SavedMark& mark) { return mark.position.epoch == 0 && mark.retired == 0; });
 
   const size_t most = marks.size() + kMostOtherMarks;
   for (const SavedMark& other :
@@ -127,11 +142,11 @@ void StateFolder::save_marks(std::vector<SavedMark> marks) const {
   write_file_atomically(marks_path_, marks_text(marks));
 }
 
-Fd StateFolder::make_and_lock() const {
+FolderLock StateFolder::make_and_lock() const {
   if (mkdir(folder_.c_str(), 0700) < 0 && errno != EEXIST) {
     throw Error("cannot create {}: {}", folder_, errno_text());
   }
-  return lock_folder(folder_);
+  return FolderLock(folder_);
 }
 
 }  // namespace axle

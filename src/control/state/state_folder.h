@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "control/state/formats.h"
-#include "os/fd.h"
+#include "os/files.h"
 
 namespace axle {
 
@@ -28,6 +28,9 @@ class StateFolder {
   // An epoch above the clock, above `used` and above every one that was taken before, already marked on disk.
   // Throws Error only if it would be before 2024: a folder that cannot be written gets one warning.
   Epoch take_epoch(uint64_t wall_ns, Epoch used = 0);
+  // The two halves of that, for a node that has read the mark before. The second throws Error.
+  Epoch draw_epoch(uint64_t wall_ns, Epoch used);
+  void mark_epoch(Epoch epoch) const;
   bool is_known_unwritable() const { return is_unwritable_; }
 
   // Throws Error if there may be a file that cannot be read.
@@ -37,11 +40,12 @@ class StateFolder {
 
   // Warns of any trouble, and then returns none.
   std::vector<SavedMark> load_marks() const;
-  // Those of other keys stay, and one without an epoch is removed. Throws Error, and then the old file stays.
+  // Those of other keys stay, and one that says nothing is removed. Throws Error, and then the old file
+  // stays.
   void save_marks(std::vector<SavedMark> marks) const;
 
  private:
-  Fd make_and_lock() const;
+  FolderLock make_and_lock() const;
 
   std::string folder_;
   std::string epoch_path_;

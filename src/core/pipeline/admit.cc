@@ -24,14 +24,16 @@ void Pipeline::admit(Burst& burst) {
   const Link& link = link_of(packet.peer);
   Session& session = region_.session(link);
   const Epoch epoch = wire::Header::read(packet.data).epoch;
-  // Either `open` let it through to be checked, or an earlier packet of this burst has moved the epoch.
-  if (epoch < session.receive.epoch) [[unlikely]] {
+  Mark& mark = region_.mark(link);
+  // If older, either `open` let it through to be checked, or an earlier packet of this burst has moved the
+  // epoch.
+  if (epoch != session.receive.epoch && (epoch < session.receive.epoch || mark.refuses(epoch, now_.wall_ns)))
+      [[unlikely]] {
     if (job.authentic) session.stale_steady_ns.store(now_.steady.count(), std::memory_order_relaxed);
     return reject(packet, Counter::kRejectedStaleEpoch);
   }
   if (!job.authentic) return reject(packet, Counter::kRejectedBadTag);
 
-  Mark& mark = region_.mark(link);
   if (epoch != session.receive.epoch) [[unlikely]] {
     mark.set({epoch, 0});
     session.adopt_epoch(epoch, *job.key, settings().replay_window);

@@ -85,8 +85,11 @@ struct NextHop {
   uint16_t mtu = 0;
   uint8_t port = 0;
   bool resolved = false;
+  // The entry of one of the host's own addresses, from which alone the engine sends. It holds the default
+  // route for that source.
+  bool is_own_address = false;
   // A default route that is one of several. A provider may drop what has another's source address, so a
-  // datagram that has its source fixed takes the entry for that address in place of this one.
+  // datagram that has its source fixed takes that address's entry in place of this one.
   bool depends_on_source = false;
 
   bool operator==(const NextHop&) const = default;

@@ -45,6 +45,14 @@ class alignas(kCacheLine) Mark {
     }
   }
 
+  // Whether a datagram that would move the link to `epoch` is taken for a capture from before a reset: it has
+  // the retired epoch, or one below that which has not yet come.
+  bool refuses(Epoch epoch, uint64_t wall_ns) const {
+    constexpr uint64_t kClockError = 3'600'000'000'000;
+    const Epoch last = retired.load(std::memory_order_relaxed);
+    return epoch == last || (epoch < last && epoch > wall_ns + kClockError);
+  }
+
   // Both are the control process's alone.
   KeyId key;
   std::atomic<uint64_t> configured;  // a digest of the endpoint that the config had while `path` was learned
@@ -54,6 +62,7 @@ class alignas(kCacheLine) Mark {
   std::atomic<uint64_t> sequence_;
 
  public:
+  std::atomic<Epoch> retired;  // the one that had locked the peer out when it was reset, or 0
   alignas(kCacheLine) LearnedPath path;
 };
 

@@ -19,12 +19,12 @@ struct PortSetup {
   FixedText<kMaxDeviceLength> device;
   DeviceKind kind;
   uint16_t vlan;
-  uint16_t mtu;              // 0 leaves it to the engine
-  uint16_t queues;           // likewise
-  uint16_t interface_mtu;    // of the kernel interface under the port, or 0 without one
-  bool kernel_copy_dropped;  // AF_PACKET needs that
-  bool xdp_is_free;          // AF_XDP needs that
-  bool is_shared;            // with the host, which leaves it without a twin and without addresses here
+  uint16_t mtu;                 // 0 leaves it to the engine
+  uint16_t queues;              // likewise
+  uint16_t interface_mtu;       // of the kernel interface under the port, or 0 without one
+  bool kernel_copy_dropped;     // AF_PACKET needs that
+  FixedText<255> xdp_obstacle;  // why AF_XDP cannot be used, or empty
+  bool is_shared;               // with the host, which leaves it without a twin and without addresses here
   int twin_fd;
   std::array<int, wire::kMaxListenPorts> socket_fds;  // if shared: the kernel's, for each listen port
   uint8_t address_count;

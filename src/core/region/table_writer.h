@@ -27,6 +27,12 @@ struct LinkStatus {
   Endpoint endpoint;  // the learned one, else the configured one, else unset
   std::optional<Instant> last_heard;
   std::optional<Nanoseconds> last_stale{};  // when a datagram with too old an epoch was found to be authentic
+
+  // Authentic datagrams under an old epoch of late, and none since under the right one.
+  bool is_locked_out(Instant now) const {
+    return last_stale && now.steady - *last_stale <= std::chrono::seconds(90) &&
+           (!last_heard || last_heard->steady < *last_stale);
+  }
 };
 
 // The region's one writer. Changes collect here, and reach the workers together with the next publish().

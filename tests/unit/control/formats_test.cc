@@ -16,9 +16,9 @@ constexpr std::string_view kPolicy =
 constexpr std::string_view kMarks =
     "# axle marks 1\n"
     "000102030405060708090a0b0c0d0e0f 1797870425163433645 77 203.0.113.2:40000 0.0.0.0:18020 "
-    "00000000000000ff\n"
-    "ff000000000000000000000000000000 1 18446744073709551615 - - 0000000000000000\n"
-    "# end 78e9dacdc0b31efb\n";
+    "00000000000000ff 9\n"
+    "ff000000000000000000000000000000 1 18446744073709551615 - - 0000000000000000 0\n"
+    "# end c71516b81f764509\n";
 
 TEST(Formats, Version1IsReadAndWrittenAsItIs) {
   EXPECT_EQ(parse_epoch(kEpoch, "f"), 1797870425163433645U);
@@ -31,7 +31,8 @@ TEST(Formats, Version1IsReadAndWrittenAsItIs) {
                                     {1797870425163433645, 77},
                                     Endpoint::parse("203.0.113.2:40000").value(),
                                     {{}, 18020},
-                                    255}));
+                                    255,
+                                    9}));
 }
 
 TEST(Formats, NoCutAndNoFlippedBitGoesUnnoticed) {
@@ -63,7 +64,7 @@ class RuleJournalTest : public InTempFolder {
   static constexpr PeerId kNode{1};
 
   std::string socket() const { return folder + "/sock"; }
-  std::vector<Command> read() const { return RuleJournal::read(socket(), kNode).value(); }
+  std::vector<Command> read() const { return RuleJournal::read(socket(), kNode).value().changes; }
 
   Custody custody;
   const Command first = parse_command("policy del --src 0.0.0.0/0 --dst 10.0.0.2/32");
@@ -72,7 +73,7 @@ class RuleJournalTest : public InTempFolder {
 };
 
 TEST_F(RuleJournalTest, HoldsWhatWasAppendedAndNotUndone) {
-  RuleJournal journal(socket(), kNode, custody, {&first, 1}, false);
+  RuleJournal journal(socket(), kNode, custody, {{first}}, false);
   journal.append({&first, 1});
   journal.undo_append();
   journal.append({&second, 1});
@@ -84,10 +85,10 @@ TEST_F(RuleJournalTest, HoldsWhatWasAppendedAndNotUndone) {
 }
 
 TEST_F(RuleJournalTest, ASuccessorGoesOnAfterHalfALine) {
-  RuleJournal(socket(), kNode, custody, {&first, 1}, false).append({&second, 1});
+  RuleJournal(socket(), kNode, custody, {{first}}, false).append({&second, 1});
   const std::string path = socket() + ".rules";
   std::filesystem::resize_file(path, std::filesystem::file_size(path) - 2);  // leaves "--target 3"
-  RuleJournal successor(socket(), kNode, custody, read(), true);
+  RuleJournal successor(socket(), kNode, custody, {read()}, true);
   successor.append({&first, 1});
   EXPECT_THAT(read(), ElementsAre(first, first));
 }

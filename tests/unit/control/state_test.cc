@@ -217,8 +217,9 @@ TEST_F(StateFolderTest, AFailedWriteLeavesNoScratchFile) {
 }
 
 TEST_F(StateFolderTest, ALockThatIsNeverReleasedIsAnError) {
-  const Fd held = lock_folder(folder);
-  EXPECT_THAT(error_from([&] { lock_folder(folder, std::chrono::milliseconds(5)); }), HasSubstr("locked"));
+  const FolderLock held(folder);
+  EXPECT_THAT(error_from([&] { const FolderLock second(folder, std::chrono::milliseconds(5)); }),
+              HasSubstr("locked"));
 }
 
 }  // namespace
