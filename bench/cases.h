@@ -25,7 +25,7 @@ inline std::vector<SizeMix> size_mixes() {
 
 inline std::vector<CipherBackend> available_backends() {
   using enum CipherBackend;
-  std::vector backends{kLanesAvx512, kLanesAvx2, kIpsecMb, kLibsodium};
+  std::vector backends{kLanesAvx512, kLanesAvx2, kLanesNeon, kIpsecMb, kLibsodium};
   std::erase_if(backends, [](CipherBackend backend) { return !is_available(backend); });
   return backends;
 }

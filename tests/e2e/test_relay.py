@@ -10,8 +10,8 @@ from lab.waiting import wait_for
 
 # Best first, with the CPU flags that each needs.
 BACK_ENDS = {"lanes-avx512": {"avx512f", "avx512vl", "avx512ifma"}, "lanes-avx2": {"avx2"},
-             "ipsec-mb": {"sse4_2", "aes", "pclmulqdq"}, "libsodium": set()}
-CPU_FLAGS = set(Path("/proc/cpuinfo").read_text().split()) if platform.machine() == "x86_64" else set()
+             "lanes-neon": {"asimd"}, "ipsec-mb": {"sse4_2", "aes", "pclmulqdq"}, "libsodium": set()}
+CPU_FLAGS = set(Path("/proc/cpuinfo").read_text().split()) if platform.machine() == "x86_64" else {"asimd"}
 RUNNABLE = [name for name, flags in BACK_ENDS.items() if flags <= CPU_FLAGS]
 MIXED_SIZES = [20 + 181 * n % 1417 for n in range(64)]
 

@@ -13,8 +13,8 @@ namespace axle {
 namespace {
 
 // The back ends' names follow the two general choices in the enum's order, which is best first.
-constexpr std::string_view kChoices[] = {"auto",       "library",  "lanes-avx512",
-                                         "lanes-avx2", "ipsec-mb", "libsodium"};
+constexpr std::string_view kChoices[] = {"auto",       "library",  "lanes-avx512", "lanes-avx2",
+                                         "lanes-neon", "ipsec-mb", "libsodium"};
 constexpr auto kNames = std::span(kChoices).subspan<2>();
 
 using Factory = std::unique_ptr<Cipher> (*)();
@@ -32,6 +32,13 @@ Factory find_factory(CipherBackend backend) {
   }
   if (backend == CipherBackend::kLanesAvx2 && __builtin_cpu_supports("avx2")) {
     return [] { return lanes::make_lane_cipher(lanes::kAvx2Kernels); };
+  }
+#endif
+#ifdef AXLE_HAVE_NEON_LANES
+  // NEON is part of arm64's baseline, so there is nothing to detect. Lone packets stay with the kernels too,
+  // since libsodium 1.0.18 has only scalar code there.
+  if (backend == CipherBackend::kLanesNeon) {
+    return [] { return lanes::make_lane_cipher(lanes::kNeonKernels); };
   }
 #endif
 #ifdef AXLE_HAVE_IPSEC_MB

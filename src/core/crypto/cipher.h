@@ -48,9 +48,9 @@ class Cipher {
   virtual void derive(std::span<KeyJob> jobs);
 };
 
-enum class CipherBackend : uint8_t { kLanesAvx512, kLanesAvx2, kIpsecMb, kLibsodium };
+enum class CipherBackend : uint8_t { kLanesAvx512, kLanesAvx2, kLanesNeon, kIpsecMb, kLibsodium };
 
-// "lanes-avx512", "lanes-avx2", "ipsec-mb" or "libsodium".
+// "lanes-avx512", "lanes-avx2", "lanes-neon", "ipsec-mb" or "libsodium".
 std::string_view name(CipherBackend backend);
 
 // Whether this build has the back end and this CPU can run it.

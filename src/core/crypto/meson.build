@@ -9,10 +9,18 @@ if ipsec_mb.found()
 endif
 
 # Each instruction set is a library of its own, so that its flags reach no other code.
-lane_kernels = []
+lane_sets = {}
 if is_x86_64
-  crypto_sources += files('lanes/lane_cipher.cc')
+  lane_sets = {'avx2': ['-mavx2'], 'avx512': ['-mavx512f', '-mavx512vl', '-mavx512ifma']}
   crypto_defines += '-DAXLE_HAVE_X86_LANES'
+elif host_machine.cpu_family() == 'aarch64' and host_machine.endian() == 'little'
+  lane_sets = {'neon': []}
+  crypto_defines += '-DAXLE_HAVE_NEON_LANES'
+endif
+
+lane_kernels = []
+if lane_sets != {}
+  crypto_sources += files('lanes/lane_cipher.cc')
   lane_args = cpp.get_supported_arguments(
     # GCC 12 warns about the deliberately undefined vectors in its own AVX-512 headers.
     '-Wno-uninitialized', '-Wno-maybe-uninitialized',
@@ -27,7 +35,7 @@ if is_x86_64
   if get_option('debug')
     lane_args += '-g1'
   endif
-  foreach set, flags : {'avx2': ['-mavx2'], 'avx512': ['-mavx512f', '-mavx512vl', '-mavx512ifma']}
+  foreach set, flags : lane_sets
     lane_kernels += static_library('axle-lanes-' + set, 'lanes' / set + '.cc', cpp_args: [flags, lane_args],
                                    include_directories: src_include, override_options: ['optimization=2'])
   endforeach

@@ -29,7 +29,7 @@ struct WorkerBlock {
 struct RegionHeader {
   static constexpr uint64_t kMagic = 0x6e67'6572'656c'7861;  // "axleregn"
   // Raise this with any change to a struct under region/ or to the counters.
-  static constexpr uint32_t kLayoutVersion = 3;
+  static constexpr uint32_t kLayoutVersion = 4;
 
   uint64_t magic;
   uint32_t layout_version;

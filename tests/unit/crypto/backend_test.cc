@@ -43,6 +43,9 @@ std::vector<Backend> built_backends() {
   all.push_back({"LanesEmulated", CipherBackend::kLanesAvx2,
                  [] { return lanes::make_lane_cipher(lanes::kEmulatedKernels); }});
 #endif
+#ifdef AXLE_HAVE_NEON_LANES
+  add("LanesNeon", CipherBackend::kLanesNeon);
+#endif
   return all;
 }
 

@@ -15,7 +15,7 @@ namespace {
 
 using enum CipherBackend;
 
-constexpr CipherBackend kBestFirst[] = {kLanesAvx512, kLanesAvx2, kIpsecMb, kLibsodium};
+constexpr CipherBackend kBestFirst[] = {kLanesAvx512, kLanesAvx2, kLanesNeon, kIpsecMb, kLibsodium};
 
 std::string hex(const Key& key) {
   return fmt::format("{:02x}", fmt::join(key, ""));
@@ -41,7 +41,7 @@ TEST(Keys, AreWipedWhole) {
 
 TEST(Choice, ListsEveryName) {
   EXPECT_EQ(fmt::format("{}", fmt::join(cipher_choices(), " ")),
-            "auto library lanes-avx512 lanes-avx2 ipsec-mb libsodium");
+            "auto library lanes-avx512 lanes-avx2 lanes-neon ipsec-mb libsodium");
   for (size_t i = 0; i < std::size(kBestFirst); ++i) EXPECT_EQ(name(kBestFirst[i]), cipher_choices()[2 + i]);
 }
 
@@ -63,6 +63,15 @@ TEST(Choice, ANameGetsThatBackEndOrAnError) {
     }
   }
   for (const char* unknown : {"", "Auto", "lanes", "libsodium "}) EXPECT_THROW(choose_cipher(unknown), Error);
+}
+
+// Asks the compiler, so that a build that left the kernels out cannot pass.
+TEST(Choice, AutoTakesNeonOnArm64AndNothingElseHasIt) {
+#ifdef __AARCH64EL__
+  EXPECT_EQ(choose_cipher("auto"), kLanesNeon);
+#else
+  EXPECT_THROW(choose_cipher("lanes-neon"), Error);
+#endif
 }
 
 #ifdef AXLE_HAVE_X86_LANES

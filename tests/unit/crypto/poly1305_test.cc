@@ -111,11 +111,18 @@ TEST_P(Poly1305Test, CarriesThroughEveryLimb) {
   check(cases);
 }
 
-INSTANTIATE_TEST_SUITE_P(, Poly1305Test,
-                         testing::Values(Subject{"Avx2", CipherBackend::kLanesAvx2, &kAvx2Kernels},
-                                         Subject{"Avx512", CipherBackend::kLanesAvx512, &kAvx512Kernels},
-                                         Subject{"Emulated", CipherBackend::kLanesAvx2, &kEmulatedKernels}),
-                         testing::PrintToStringParamName());
+constexpr Subject kSubjects[] = {
+#ifdef AXLE_HAVE_X86_LANES
+    {"Avx2", CipherBackend::kLanesAvx2, &kAvx2Kernels},
+    {"Avx512", CipherBackend::kLanesAvx512, &kAvx512Kernels},
+    {"Emulated", CipherBackend::kLanesAvx2, &kEmulatedKernels},
+#endif
+#ifdef AXLE_HAVE_NEON_LANES
+    {"Neon", CipherBackend::kLanesNeon, &kNeonKernels},
+#endif
+};
+
+INSTANTIATE_TEST_SUITE_P(, Poly1305Test, testing::ValuesIn(kSubjects), testing::PrintToStringParamName());
 
 }  // namespace
 }  // namespace axle::lanes

@@ -7,10 +7,11 @@
 
 namespace axle::lanes {
 
-template <typename L>
+// Wide is L or Twice<L>.
+template <typename L, typename Wide = Twice<L>>
 consteval Kernels instantiate() {
-  return {ChaCha20<L, Twice<L>>::start, ChaCha20<L, Twice<L>>::crypt, Poly1305<L, Twice<L>>::authenticate,
-          Hashes<L, Twice<L>, HeaderMask>::hash, Hashes<L, Twice<L>, SessionKey>::hash};
+  return {ChaCha20<L, Wide>::start, ChaCha20<L, Wide>::crypt, Poly1305<L, Wide>::authenticate,
+          Hashes<L, Wide, HeaderMask>::hash, Hashes<L, Wide, SessionKey>::hash};
 }
 
 }  // namespace axle::lanes
