@@ -41,7 +41,7 @@ small = ['optimization=' + (get_option('optimization') in ['2', '3'] ? 's' : get
 programs = {
   'subnetrad': executable('axled', axled_sources, dependencies: [control, cli11], override_options: small,
                           install: true),
-  'subnetra': executable('axle', cli_sources, dependencies: [commands, os, sodium, cli11], override_options: small,
+  'subnetra': executable('axle', cli_sources, dependencies: [cli_dependencies, cli11], override_options: small,
                          install: true),
 }
 executable('axle-bench', axle_bench_sources, dependencies: [loadgen, cli11], override_options: small, install: true)

@@ -6,9 +6,8 @@ tcp_table = declare_dependency(
   dependencies: core_base,
 )
 
-nic_commands = [dpdk_switch]
+cli_dependencies = [commands, os, sodium, dpdk_switch]
 if dpdk.found()
   cli_sources += files('nic.cc', 'nic_binding.cc', 'nic_use.cc', '../control/device_settings.cc')
-  nic_commands += [netlink, tcp_table]
+  cli_dependencies += [netlink, tcp_table]
 endif
-commands = declare_dependency(dependencies: [commands, nic_commands])
