@@ -2,6 +2,7 @@
 #pragma once
 
 #include <rte_errno.h>
+#include <rte_malloc.h>
 #include <rte_mbuf.h>
 #include <rte_ring.h>
 
@@ -74,11 +75,14 @@ class Ring {
   static_assert(std::is_trivially_copyable_v<T> && kItemSize % 4 == 0);
 
  public:
-  // `name` must be unique in the process.
+  // `size` is a power of two. DPDK 24.11 declares rte_ring_create_elem() without C linkage, so C++ cannot
+  // link it.
   Ring(const std::string& name, unsigned size)
-      : ring_(rte_ring_create_elem(name.c_str(), kItemSize, size, SOCKET_ID_ANY, RING_F_SC_DEQ),
-              rte_ring_free) {
-    if (!ring_) throw Error("cannot create a ring: {}", rte_strerror(rte_errno));
+      : ring_(static_cast<rte_ring*>(
+                  rte_zmalloc(nullptr, sizeof(rte_ring) + size_t{size} * kItemSize, alignof(rte_ring))),
+              rte_free) {
+    const int result = ring_ ? rte_ring_init(ring_.get(), name.c_str(), size, RING_F_SC_DEQ) : -ENOMEM;
+    if (result < 0) throw Error("cannot create a ring: {}", rte_strerror(-result));
   }
 
   bool empty() const { return rte_ring_empty(ring_.get()) != 0; }
@@ -95,7 +99,7 @@ class Ring {
   }
 
  private:
-  std::unique_ptr<rte_ring, decltype(&rte_ring_free)> ring_;
+  std::unique_ptr<rte_ring, decltype(&rte_free)> ring_;
 };
 
 }  // namespace axle
