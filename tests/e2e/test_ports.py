@@ -122,7 +122,7 @@ def test_an_interface_that_stops_transmitting_holds_no_worker(lab):
     send = feed_from_tun(hub)
     # A frame counts against its AF_XDP socket for as long as it waits in this queue, unless netfilter has seen it.
     lab.router.sh("""
-        sysctl -eq net.bridge.bridge-nf-call-iptables=0
+        filter=/proc/sys/net/bridge/bridge-nf-call-iptables; [ ! -e $filter ] || echo 0 >$filter
         ip link add jam up type veth peer name beyond
         ip link set beyond up; ip link set jam master br0
         tc qdisc add dev jam root tbf rate 8bit burst 2000 limit 50mb""")
