@@ -3,6 +3,8 @@
 #include <intel-ipsec-mb.h>
 #include <sodium.h>
 
+#include <algorithm>
+
 #include "core/crypto/libsodium.h"
 #include "core/error.h"
 
@@ -16,6 +18,14 @@ struct FreeManager {
   }
 };
 
+void choose_algorithms(IMB_JOB& job, IMB_CIPHER_DIRECTION direction) {
+  job.cipher_mode = IMB_CIPHER_CHACHA20_POLY1305;
+  job.hash_alg = IMB_AUTH_CHACHA20_POLY1305;
+  job.cipher_direction = direction;
+  job.chain_order = direction == IMB_DIR_ENCRYPT ? IMB_ORDER_CIPHER_HASH : IMB_ORDER_HASH_CIPHER;
+  job.key_len_in_bytes = IMB_KEY_256_BYTES;
+}
+
 class IpsecMbCipher final : public Cipher {
  public:
   explicit IpsecMbCipher(IpsecMbCode code) : manager_(alloc_mb_mgr(0)) {
@@ -28,11 +38,22 @@ class IpsecMbCipher final : public Cipher {
     if (const int error = imb_get_errno(manager_.get())) {
       throw Error("IPsec-MB cannot start: {}", imb_get_strerror(error));
     }
+#if IMB_VERSION_NUM >= IMB_VERSION(1, 4, 0)
+    choose_algorithms(sealing_, IMB_DIR_ENCRYPT);
+    choose_algorithms(opening_, IMB_DIR_DECRYPT);
+    if (imb_set_session(manager_.get(), &sealing_) == 0 || imb_set_session(manager_.get(), &opening_) == 0) {
+      throw Error("IPsec-MB refuses ChaCha20-Poly1305: {}", imb_get_strerror(imb_get_errno(manager_.get())));
+    }
+#endif
   }
 
-  ~IpsecMbCipher() override { wipe(tags_); }
+  ~IpsecMbCipher() override {
+    wipe(tags_);
+  }
 
-  void seal(std::span<AeadJob> jobs) override { run(jobs, IMB_DIR_ENCRYPT); }
+  void seal(std::span<AeadJob> jobs) override {
+    run(jobs, IMB_DIR_ENCRYPT);
+  }
 
   void open(std::span<AeadJob> jobs) override {
     run(jobs, IMB_DIR_DECRYPT);
@@ -45,7 +66,9 @@ class IpsecMbCipher final : public Cipher {
     }
   }
 
-  void mask(std::span<MaskJob> jobs) override { mask_with_libsodium(jobs); }
+  void mask(std::span<MaskJob> jobs) override {
+    mask_with_libsodium(jobs);
+  }
 
  private:
   void run(std::span<const AeadJob> jobs, IMB_CIPHER_DIRECTION direction) {
@@ -59,12 +82,11 @@ class IpsecMbCipher final : public Cipher {
       const AeadJob& job = jobs[i];
       nonces_[i] = make_nonce(job.sequence);
       IMB_JOB& slot = *slots[i];
-      slot.cipher_mode = IMB_CIPHER_CHACHA20_POLY1305;
-      slot.hash_alg = IMB_AUTH_CHACHA20_POLY1305;
-      slot.cipher_direction = direction;
-      slot.chain_order = direction == IMB_DIR_ENCRYPT ? IMB_ORDER_CIPHER_HASH : IMB_ORDER_HASH_CIPHER;
+      choose_algorithms(slot, direction);
+#if IMB_VERSION_NUM >= IMB_VERSION(1, 4, 0)
+      std::ranges::copy((direction == IMB_DIR_ENCRYPT ? sealing_ : opening_).suite_id, slot.suite_id);
+#endif
       slot.enc_keys = slot.dec_keys = job.key->data();
-      slot.key_len_in_bytes = job.key->size();
       slot.iv = nonces_[i].data();
       slot.iv_len_in_bytes = nonces_[i].size();
       slot.src = slot.dst = job.text;
@@ -79,6 +101,12 @@ class IpsecMbCipher final : public Cipher {
   }
 
   std::unique_ptr<IMB_MGR, FreeManager> manager_;
+#if IMB_VERSION_NUM >= IMB_VERSION(1, 4, 0)
+  // These versions find a burst's routines by each job's suite_id. Looking it up is too slow for every
+  // packet.
+  IMB_JOB sealing_{};
+  IMB_JOB opening_{};
+#endif
   std::array<Nonce, kMaxBurst> nonces_{};
   std::array<std::array<uint8_t, wire::kTagSize>, kMaxBurst> tags_{};
 };
