@@ -145,13 +145,16 @@ def test_an_interface_that_stops_transmitting_holds_no_worker(lab):
 def test_tcp_reaches_the_twin_while_the_relay_is_saturated(lab, driver):
     bench, config = lab.build / "axle-bench", lab.folder / "hub.json"
     device = "eth0" if driver == "dpdk" else "net_af_packet0,iface=eth0"
+    core = str(two_cores()[-1])
     subprocess.run([bench, "config", config, "--peers", "20", "--sources", "203.0.113.9/32", "--hub-device", device,
-                    "--hub-address", f"{HUB}/24", "--hub-gateway", GATEWAY], check=True, capture_output=True)
-    # The slowest cipher, so that the generator outruns the hub.
+                    "--hub-address", f"{HUB}/24", "--hub-gateway", GATEWAY, "--hub-cores", core],
+                   check=True, capture_output=True)
+    # With equal shares of one core and the slowest cipher, the hub falls behind however busy the machine is.
     hub = lab.node(lab.on_link_host("hub"), json.loads(config.read_text()) | {"crypto": "libsodium"}).start()
     generator = lab.on_link_host("generator").spawn(
-        bench, "run", "--config", config, "--hub", f"{HUB}:{PORT}", "--device", "eth0", "--size", "1436", "--measure",
-        "saturated", "--duration", "30", "--seal-ahead", "0", log=lab.folder / "generator.log")
+        "taskset", "-c", core, bench, "run", "--config", config, "--hub", f"{HUB}:{PORT}", "--device", "eth0",
+        "--size", "1436", "--measure", "saturated", "--duration", "60", "--seal-ahead", "0",
+        log=lab.folder / "generator.log")
     listener = hub.host.socket(kind=socket.SOCK_STREAM)
     listener.bind((HUB, 0))
     listener.listen()
