@@ -33,22 +33,33 @@ dpdk_switch = declare_dependency(compile_args: '-DAXLE_WITH_DPDK=@0@'.format(dpd
 ipsec_mb = cpp.find_library('IPSec_MB', has_headers: ['intel-ipsec-mb.h'],
                             required: get_option('dpdk').disable_auto_if(not is_x86_64))
 
+# A build for size still forwards at full speed.
+packet_path = get_option('optimization') == 's' ? ['optimization=2'] : []
+
 subdir('src')
 
 # The programs are declared here so that they land side by side at the top of the build folder.
 # They only read arguments themselves, and CLI11 is much smaller and quicker to build when optimized for size.
 small = ['optimization=' + (get_option('optimization') in ['2', '3'] ? 's' : get_option('optimization'))]
-programs = {
-  'subnetrad': executable('axled', axled_sources, dependencies: [control, cli11], override_options: small,
-                          install: true),
-  'subnetra': executable('axle', cli_sources, dependencies: [cli_dependencies, cli11], override_options: small,
-                         install: true),
-}
+axled_dependencies = [control, cli11]
+axle_dependencies = [cli_dependencies, cli11]
+if get_option('static')
+  axled = executable('axled', 'src/entry/static.cc', axled_sources, cli_sources,
+                     dependencies: [axled_dependencies, axle_dependencies], override_options: small)
+  links = {'axle': axled, 'subnetra': axled, 'subnetrad': axled}
+else
+  links = {
+    'subnetrad': executable('axled', 'src/entry/axled.cc', axled_sources, dependencies: axled_dependencies,
+                            override_options: small, install: true),
+    'subnetra': executable('axle', 'src/entry/axle.cc', cli_sources, dependencies: axle_dependencies,
+                           override_options: small, install: true),
+  }
+endif
 executable('axle-bench', axle_bench_sources, dependencies: [loadgen, cli11], override_options: small, install: true)
 if dpdk.found()
   executable('axle-dataplane', dataplane_sources, dependencies: dataplane, install: true)
 endif
-foreach link, program : programs
+foreach link, program : links
   custom_target(link, output: link, depends: program, command: ['ln', '-sf', program.name(), '@OUTPUT@'],
                 build_by_default: true)
 endforeach

@@ -7,12 +7,13 @@ PATH=$PATH:/usr/sbin:/sbin
 
 declare -A PACKAGES=(
   [build]="g++ meson ninja-build pkg-config libbpf-dev libcli11-dev libdpdk-dev libfmt-dev
-    libmnl-dev libsimdjson-dev libsodium-dev libxdp-dev"
+    libsimdjson-dev libsodium-dev libxdp-dev"
   [network]="ethtool iproute2 iputils-ping"
   [demo]="iperf3"
   [unit]="libgmock-dev libgtest-dev"
   [e2e]="binutils busybox curl dpdk-dev faketime nftables python3-cryptography python3-pytest"
   [bench]="dpdk-dev libbenchmark-dev python3"
+  [rivals]="fastd iperf3 nebula openssl openvpn wireguard-go wireguard-tools"
   [profile]="linux-perf"
   [clang]="clang libclang-rt-dev llvm"
   [lint]="clang-format clang-tidy flake8 mypy shellcheck"

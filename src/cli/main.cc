@@ -1,4 +1,6 @@
 // axle
+#include "cli/main.h"
+
 #include <CLI/CLI.hpp>
 #include <sodium.h>
 
@@ -185,8 +187,9 @@ int run(int argc, char** argv) {
 }
 
 }  // namespace
-}  // namespace axle
 
-int main(int argc, char** argv) {
-  return axle::run_reporting_errors([=] { return axle::run(argc, argv); });
+int cli_main(int argc, char** argv) {
+  return run_reporting_errors([=] { return run(argc, argv); });
 }
+
+}  // namespace axle

@@ -66,9 +66,9 @@ class FormerInterface {
     link.ifi_index = successor.index();
     NetlinkRequest request;
     nlmsghdr* message = request.add(RTM_SETLINK, NLM_F_ACK, link);
-    mnl_attr_put_strz(message, IFLA_IFNAME, name_.c_str());
-    if (successor.mac() != mac_) mnl_attr_put(message, IFLA_ADDRESS, mac_.size(), mac_.data());
-    mnl_attr_put_u32(message, IFLA_MASTER, master_);
+    put_string(message, IFLA_IFNAME, name_);
+    if (successor.mac() != mac_) put_bytes(message, IFLA_ADDRESS, mac_);
+    put_u32(message, IFLA_MASTER, master_);
     const int error = routing.send(request);
     const std::optional<Interface> renamed = Interface::find(name_);
     if (error != 0 || !renamed) throw Error("cannot set {} up again: {}", name_, errno_text(error));

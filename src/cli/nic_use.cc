@@ -74,8 +74,8 @@ void add_way_out(const TcpConnection& connection, std::set<int>& interfaces) {
   nlmsghdr* message = request.add(RTM_GETROUTE, NLM_F_ACK,
                                   rtmsg{static_cast<uint8_t>(size == 4 ? AF_INET : AF_INET6), bits, bits, 0,
                                         0, 0, 0, 0, RTM_F_FIB_MATCH});
-  mnl_attr_put(message, RTA_DST, size, connection.remote.bytes.data());
-  mnl_attr_put(message, RTA_SRC, size, connection.local.bytes.data());
+  put_bytes(message, RTA_DST, {connection.remote.bytes.data(), size});
+  put_bytes(message, RTA_SRC, {connection.local.bytes.data(), size});
   Netlink(NETLINK_ROUTE).send(request, [&](const nlmsghdr& route) {
     add_interfaces_of_route(NetlinkAttributes(route, sizeof(rtmsg)), interfaces);
   });

@@ -26,7 +26,7 @@ Daemon::Daemon(Config config, Names names)
       engine_(start_engine({config_, names_, cipher_, loop_, custody_, predecessor_, marks_.live().fd(),
                             [this] { return take_epoch(); }})),
       policy_(engine_->tables().policy(), derive_rules(config_)),
-      links_(config_, *engine_, marks_, loop_) {
+      links_(config_, names_, *engine_, marks_, loop_) {
   // No link appears before the rules, so no packet ever meets a policy without its drop rules.
   rules_.restore(policy_);
   links_.install([this] { return take_epoch(); });
@@ -139,6 +139,8 @@ std::string Daemon::answer(const Command& command) {
 Status Daemon::gather_status() {
   Status status{names_, config_, cipher_, engine_->status(), policy_.size(), current_instant(), {}};
   status.problems = {rules_.problem(), marks_.problem()};
+  for (size_t i = 0; i < kOffloadNames.size(); ++i)
+    status.engine.offloads[i] = engine_->region().header().offloads.has(static_cast<Offload>(i));
   status.links.reserve(config_.peers.size());
   for (const PeerConfig& peer : config_.peers) status.links.push_back(engine_->tables().link_status(peer.id));
   for (size_t i = 0; i < kCounterCount; ++i)

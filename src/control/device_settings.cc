@@ -61,7 +61,7 @@ DeviceSettings::DeviceSettings(Netlink& routing, const Interface& device)
   addresses.add(RTM_GETADDR, NLM_F_DUMP, ifaddrmsg{});
   dump(addresses, is_assigned_address);
   NetlinkRequest routes;
-  mnl_attr_put_u32(routes.add(RTM_GETROUTE, NLM_F_DUMP, rtmsg{}), RTA_OIF, device.index());
+  put_u32(routes.add(RTM_GETROUTE, NLM_F_DUMP, rtmsg{}), RTA_OIF, device.index());
   dump(routes, is_static_route);
   std::stable_partition(messages_.begin(), messages_.end(), has_no_gateway);
 }
@@ -75,7 +75,7 @@ size_t DeviceSettings::apply(Netlink& routing, const Interface& device) const {
     if (message == nullptr) return true;
     // The other flags tell a route's state, and are refused in a request.
     if (message->nlmsg_type == RTM_NEWROUTE)
-      static_cast<rtmsg*>(mnl_nlmsg_get_payload(message))->rtm_flags &= RTNH_F_ONLINK;
+      static_cast<rtmsg*>(NLMSG_DATA(message))->rtm_flags &= RTNH_F_ONLINK;
     const int error = routing.send(request);
     return error != 0 && error != EEXIST;
   });

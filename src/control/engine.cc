@@ -5,10 +5,9 @@
 #include <algorithm>
 #include <thread>
 
-#include "control/kept_device.h"
+#include "control/kept_tun.h"
 #include "os/mapping.h"
-#include "tun/socket_worker.h"
-#include "tun/tun_device.h"
+#include "tun/socket_workers.h"
 
 #if AXLE_WITH_DPDK
 #include "control/dpdk/dpdk_engine.h"
@@ -17,23 +16,25 @@
 namespace axle {
 namespace {
 
-// Its worker is a thread of this process, so the region needs no file.
+// Its workers are threads of this process, so the region needs no file.
 class SocketEngine final : public Engine {
  public:
   explicit SocketEngine(const EngineContext& context)
-      : tun_(context.loop, take_or_open_tun(context), context.names.tun, DeviceLayer::kTun,
-             [this] { worker_.wake(); }),
+      : tun_(context, worker_count_of(context.config), [this] { workers_.wake(); }),
         region_(with_marks(create_region(memory_.bytes(), context.config), context)),
-        worker_(region_, tun_.fd(), context.cipher),
-        alarm_watch_(context.loop, worker_.tun_alarm().get(), [this] {
-          worker_.tun_alarm().clear();
+        workers_(start_workers(context)),
+        alarm_watch_(context.loop, workers_.tun_alarm().get(), [this] {
+          workers_.tun_alarm().clear();
           tun_.check();
+          tun_.log_fallbacks();
         }) {}
 
   Region region() const override { return region_; }
   TableWriter& tables() override { return tables_; }
 
-  EngineStatus status() const override { return {"socket", "running", getpid(), 0, 1, {}, {tun_.problem()}}; }
+  EngineStatus status() const override {
+    return {"socket", "running", getpid(), 0, region_.workers().size(), {}, {tun_.problem()}};
+  }
 
  private:
   // The kernel would take the memory back as it is.
@@ -42,13 +43,21 @@ class SocketEngine final : public Engine {
     ~WipedTables() { wipe_keys(); }
   };
 
-  void after_publish() override { worker_.wake(); }
+  SocketWorkers start_workers(const EngineContext& context) {
+    const Config& config = context.config;
+    tun_.set_offloads(region_.header().offloads);
+    return {region_,
+            {context.cipher, tun_.queue_fds(), config.dataplane.cores, config.peers.size() > 1,
+             config.dataplane.offloads}};
+  }
 
-  KeptDevice tun_;
+  void after_publish() override { workers_.wake(); }
+
+  KeptTun tun_;
   Mapping memory_ = Mapping::anonymous(Region::kSize);
   Region region_;
   WipedTables tables_{region_};
-  SocketWorker worker_;
+  SocketWorkers workers_;
   Watch alarm_watch_;
 };
 
@@ -69,7 +78,7 @@ std::unique_ptr<Engine> start_engine(const EngineContext& context) {
     Predecessor& predecessor = context.predecessor;
     if (predecessor.has_engine())
       log("stopping axle-dataplane (pid {}), as the config asks for the socket engine", predecessor.pid());
-    predecessor.dismiss(std::array{tun_label(context)}, context.custody);
+    predecessor.dismiss(std::array{KeptTun::label(context)}, context.custody);
     return std::make_unique<SocketEngine>(context);
   }
 #if AXLE_WITH_DPDK
@@ -86,6 +95,8 @@ Settings settings_of(const Config& config) {
   settings.masked = config.masked;
   settings.pin_source = config.role != Role::kSpoke;
   settings.max_inner_size = std::max<uint16_t>(config.mtu, wire::kAlwaysRelayed);
+  settings.tun_mtu = config.mtu;
+  settings.clamps_mss = config.clamps_mss;
   settings.replay_window = config.replay_window;
   settings.keepalive = std::chrono::seconds(config.keepalive_secs);
   settings.listen_port_count = static_cast<uint8_t>(config.listen_ports.size());
@@ -106,14 +117,6 @@ Region create_region(Bytes zeroed, const Config& config) {
 Region with_marks(Region region, const EngineContext& context) {
   Mapping::overlay(region.mark_memory(), context.marks_fd);
   return region;
-}
-
-std::string tun_label(const EngineContext& context) {
-  return fmt::format("tun {} mtu {}", context.names.tun, context.config.mtu);
-}
-
-Fd take_or_open_tun(const EngineContext& context) {
-  return open_tun(context.names.tun, context.config.mtu, context.predecessor.take(tun_label(context)));
 }
 
 }  // namespace axle

@@ -24,6 +24,7 @@ struct EngineStatus {
   size_t workers = 0;
   std::vector<PortStatus> ports;
   std::vector<std::string> problems{};  // an empty one is none
+  std::array<bool, kOffloadNames.size()> offloads{};
 };
 
 // The control process's hold on what forwards packets: the region, the TUN and the workers.
@@ -65,9 +66,5 @@ unsigned worker_count_of(const Config& config);
 Region create_region(Bytes zeroed, const Config& config);
 // Puts the live marks in their zone.
 Region with_marks(Region region, const EngineContext& context);
-
-std::string tun_label(const EngineContext& context);
-// The predecessor's, with its addresses and routes, or else a new one.
-Fd take_or_open_tun(const EngineContext& context);
 
 }  // namespace axle

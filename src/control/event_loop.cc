@@ -2,6 +2,7 @@
 
 #include <sys/timerfd.h>
 
+#include <algorithm>
 #include <array>
 
 #include "os/clock.h"
@@ -43,12 +44,14 @@ void Watch::control(int operation, uint32_t events) {
   checked(epoll_ctl(loop_.epoll_.get(), operation, fd_, &event), "watch a descriptor");
 }
 
-Ticker::Ticker(EventLoop& loop, Nanoseconds period, EventLoop::Callback callback)
+Alarm::Alarm(EventLoop& loop, EventLoop::Callback callback)
     : timer_(checked(timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC), "create a timer")),
       watch_(loop, timer_.get(), [fd = timer_.get(), tick = std::move(callback)] {
         if (uint64_t ticks = 0; read(fd, &ticks, sizeof ticks) > 0) tick();
-      }) {
-  const itimerspec schedule{to_timespec(period), to_timespec(period)};
+      }) {}
+
+void Alarm::set(Nanoseconds delay, Nanoseconds period) const {
+  const itimerspec schedule{to_timespec(period), to_timespec(std::max(delay, Nanoseconds(1)))};
   checked(timerfd_settime(timer_.get(), 0, &schedule, nullptr), "start a timer");
 }
 

@@ -45,13 +45,28 @@ class Watch {
   int fd_;
 };
 
-class Ticker {
+// Calls back once for each time that it is set to.
+class Alarm {
  public:
-  Ticker(EventLoop& loop, Nanoseconds period, EventLoop::Callback callback);
+  Alarm(EventLoop& loop, EventLoop::Callback callback);
+
+  // Replaces the earlier setting. With a period it goes on ringing.
+  void set(Nanoseconds delay, Nanoseconds period = {}) const;
 
  private:
   Fd timer_;
   Watch watch_;
+};
+
+class Ticker {
+ public:
+  Ticker(EventLoop& loop, Nanoseconds period, EventLoop::Callback callback)
+      : alarm_(loop, std::move(callback)) {
+    alarm_.set(period, period);
+  }
+
+ private:
+  Alarm alarm_;
 };
 
 }  // namespace axle

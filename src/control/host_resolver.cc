@@ -7,84 +7,132 @@
 #include <thread>
 #include <utility>
 
+#include "os/clock.h"
 #include "os/event_fd.h"
 #include "os/log.h"
-#include "os/process.h"
 #include "os/socket_address.h"
 
 namespace axle {
 namespace {
 
-struct Question {
-  PeerId peer;
-  NamedEndpoint name;
-  bool has_failed = false;
-};
+using namespace std::chrono_literals;
 
-std::optional<Endpoint> look_up(Question& question) {
-  addrinfo hints{};
-  hints.ai_family = AF_INET;
-  hints.ai_socktype = SOCK_DGRAM;
-  addrinfo* answers = nullptr;
-  if (const int error = getaddrinfo(question.name.host.c_str(), nullptr, &hints, &answers); error != 0) {
-    if (!std::exchange(question.has_failed, true)) {
-      warn("cannot resolve {} for peer {}: {}; trying again", question.name.host, number(question.peer),
-           gai_strerror(error));
-    }
-    return std::nullopt;
-  }
-  const auto first = load<sockaddr_in>(reinterpret_cast<const uint8_t*>(answers->ai_addr));
-  freeaddrinfo(answers);
-  return Endpoint{from_in_addr(first.sin_addr), question.name.port};
-}
+constexpr Nanoseconds kFirstPause = 1s;
+constexpr Nanoseconds kLongestPause = 30s;
+constexpr Nanoseconds kSilentAfter = 5s;
 
 }  // namespace
 
-struct HostResolver::Shared {
-  void resolve_all(std::vector<Question> questions) {
-    using namespace std::chrono_literals;
-    for (Nanoseconds pause = 1s;; pause = std::min<Nanoseconds>(2 * pause, 30s)) {
-      std::vector<Question> unanswered;
-      for (Question& question : questions) {
-        if (const auto endpoint = look_up(question)) {
-          const std::lock_guard lock(mutex);
-          answers.emplace_back(question.peer, *endpoint);
-          answered.signal();
-        } else {
-          unanswered.push_back(question);
-        }
-      }
-      questions = std::move(unanswered);
-      if (questions.empty() || wait_readable(abandoned.get(), pause)) return;
+struct HostResolver::Answer {
+  Answer(PeerId asked_for, const std::string& host) : peer(asked_for) {
+    addrinfo hints{};
+    hints.ai_family = AF_INET;
+    hints.ai_socktype = SOCK_DGRAM;
+    addrinfo* list = nullptr;
+    error = getaddrinfo(host.c_str(), nullptr, &hints, &list);
+    if (error != 0) return;
+    for (const addrinfo* entry = list; entry != nullptr; entry = entry->ai_next) {
+      const auto address = load<sockaddr_in>(reinterpret_cast<const uint8_t*>(entry->ai_addr));
+      addresses.push_back(from_in_addr(address.sin_addr).v4());
     }
+    freeaddrinfo(list);
   }
 
-  std::vector<std::pair<PeerId, Endpoint>> take_answers() {
+  PeerId peer;
+  int error = 0;
+  std::vector<Ipv4Address> addresses;
+};
+
+struct HostResolver::Mailbox {
+  void put(Answer answer) {
     const std::lock_guard lock(mutex);
-    answered.clear();
+    answers.push_back(std::move(answer));
+    filled.signal();
+  }
+
+  std::vector<Answer> take_all() {
+    const std::lock_guard lock(mutex);
+    filled.clear();
     return std::exchange(answers, {});
   }
 
-  EventFd answered;
-  EventFd abandoned;
+  EventFd filled;
   std::mutex mutex;
-  std::vector<std::pair<PeerId, Endpoint>> answers;
+  std::vector<Answer> answers;
 };
 
-HostResolver::HostResolver(EventLoop& loop, std::span<const PeerConfig> peers, Found found)
-    : shared_(std::make_shared<Shared>()),
-      watch_(loop, shared_->answered.get(), [this, report = std::move(found)] {
-        for (const auto& [peer, endpoint] : shared_->take_answers()) report(peer, endpoint);
-      }) {
-  std::vector<Question> questions;
+HostResolver::HostResolver(EventLoop& loop, std::span<const PeerConfig> peers, Owner owner)
+    : owner_(std::move(owner)),
+      mailbox_(std::make_shared<Mailbox>()),
+      watch_(loop, mailbox_->filled.get(),
+             [this] {
+               for (const Answer& answer : mailbox_->take_all()) take(answer);
+               set_alarm();
+             }),
+      alarm_(loop, [this] { ask_those_due(); }) {
   for (const PeerConfig& peer : peers) {
-    if (peer.named_endpoint) questions.push_back({peer.id, *peer.named_endpoint});
+    if (peer.named_endpoint) names_[peer.id].host = peer.named_endpoint->host;
   }
-  if (!questions.empty()) std::thread(&Shared::resolve_all, shared_, std::move(questions)).detach();
+  set_alarm();
 }
 
-HostResolver::~HostResolver() {
-  shared_->abandoned.signal();
+void HostResolver::hurry() {
+  const Nanoseconds now = steady_time();
+  for (auto& [peer, name] : names_) {
+    // As if it had been asked for the first time, so that a restless network gets one question a second.
+    name.due = std::max(name.due - name.pause + kFirstPause, now);
+    name.pause = kFirstPause;
+  }
+  set_alarm();
+}
+
+void HostResolver::ask_those_due() {
+  const Nanoseconds now = steady_time();
+  std::vector<std::pair<PeerId, std::string>> questions;
+  for (auto& [peer, name] : names_) {
+    if (name.is_asked || now < name.due) continue;
+    if (const auto heard = owner_.heard_at(peer); name.is_resolved && heard && now < *heard + kSilentAfter) {
+      name.due = *heard + kSilentAfter;
+      name.pause = kFirstPause;
+    } else {
+      name.is_asked = true;
+      questions.emplace_back(peer, name.host);
+    }
+  }
+  set_alarm();
+  if (questions.empty()) return;
+  try {
+    std::thread([mailbox = mailbox_, questions] {
+      for (const auto& [peer, host] : questions) mailbox->put({peer, host});
+    }).detach();
+  } catch (const std::system_error&) {  // no thread can be had just now
+    for (const auto& [peer, host] : questions) names_.at(peer).is_asked = false;
+    alarm_.set(kLongestPause);
+  }
+}
+
+// A failure leaves the addresses that the name had.
+void HostResolver::take(const Answer& answer) {
+  Name& name = names_.at(answer.peer);
+  name.is_asked = false;
+  name.pause = std::clamp(2 * name.pause, kFirstPause, kLongestPause);
+  name.due = steady_time() + name.pause;
+  if (answer.error == 0) {
+    name.is_resolved = true;
+    name.has_warned = false;
+    owner_.found(answer.peer, answer.addresses);
+  } else if (!std::exchange(name.has_warned, true)) {
+    warn("cannot resolve {} for peer {}: {}; trying again", name.host, number(answer.peer),
+         gai_strerror(answer.error));
+  }
+}
+
+void HostResolver::set_alarm() {
+  Nanoseconds first = Nanoseconds::max();
+  for (const auto& [peer, name] : names_) {
+    if (!name.is_asked) first = std::min(first, name.due);
+  }
+  if (first != Nanoseconds::max()) alarm_.set(first - steady_time());
 }
 
 }  // namespace axle

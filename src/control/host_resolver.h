@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <memory>
 #include <span>
 
@@ -9,21 +10,43 @@
 
 namespace axle {
 
-// Looks peers' host names up on a thread of its own, and tries each again until it has an address.
+// Looks peers' host names up on other threads: until each has an address, and again while the peer is silent.
 class HostResolver {
  public:
-  using Found = std::function<void(PeerId, const Endpoint&)>;
+  // Both are called from the loop.
+  struct Owner {
+    std::function<std::optional<Nanoseconds>(PeerId)> heard_at;
+    std::function<void(PeerId, std::vector<Ipv4Address>)> found;
+  };
 
-  // `found` is called from the loop.
-  HostResolver(EventLoop& loop, std::span<const PeerConfig> peers, Found found);
-  ~HostResolver();
+  HostResolver(EventLoop& loop, std::span<const PeerConfig> peers, Owner owner);
+
+  // For when the answers may be different now.
+  void hurry();
 
  private:
-  struct Shared;
+  struct Answer;
+  struct Mailbox;
 
-  // A lookup cannot be interrupted, so the thread is never joined and owns this too.
-  std::shared_ptr<Shared> shared_;
+  struct Name {
+    std::string host;
+    Nanoseconds due{};
+    Nanoseconds pause{};
+    bool is_asked = false;
+    bool is_resolved = false;
+    bool has_warned = false;
+  };
+
+  void ask_those_due();
+  void take(const Answer& answer);
+  void set_alarm();
+
+  Owner owner_;
+  std::map<PeerId, Name> names_;
+  // A lookup cannot be interrupted, so its thread is never joined and owns this too.
+  std::shared_ptr<Mailbox> mailbox_;
   Watch watch_;
+  Alarm alarm_;
 };
 
 }  // namespace axle

@@ -11,11 +11,10 @@ KeptDevice::Observer::Observer(KeptDevice& owner, EventLoop& loop)
   requests.filter_dumps();
 }
 
-KeptDevice::KeptDevice(EventLoop& loop, Fd device, const std::string& name, DeviceLayer layer,
-                       std::function<void()> on_return)
+KeptDevice::KeptDevice(EventLoop& loop, Fd device, const std::string& name, std::function<void()> on_return)
     : device_(std::move(device)),
       interface_(Interface::require(name)),
-      layer_(layer),
+      flags_(flags_of(fd())),
       on_return_(std::move(on_return)) {
   try {
     observer_.emplace(*this, loop);
@@ -58,7 +57,7 @@ void KeptDevice::note_settings() {
 void KeptDevice::bring_back() {
   const std::string name = interface_.name();
   const int index = interface_.index();
-  recreate_device(fd(), name, layer_, index);
+  recreate_device(fd(), name, flags_, index);
   interface_ = Interface::require(name);
 
   const bool is_restored =

@@ -16,13 +16,13 @@ namespace axle {
 class KeptDevice {
  public:
   // `on_return` is called from the loop or from check(), and may throw Error.
-  KeptDevice(EventLoop& loop, Fd device, const std::string& name, DeviceLayer layer,
-             std::function<void()> on_return);
+  KeptDevice(EventLoop& loop, Fd device, const std::string& name, std::function<void()> on_return);
 
   // For when the descriptor has reported an error, and again for as long as problem() is set.
   void check();
 
   int fd() const { return device_.get(); }
+  DeviceFlags flags() const { return flags_; }
   const Interface& interface() const { return interface_; }
   // Why the device is missing, or empty.
   const std::string& problem() const { return problem_; }
@@ -42,7 +42,7 @@ class KeptDevice {
 
   Fd device_;
   Interface interface_;
-  DeviceLayer layer_;
+  DeviceFlags flags_;
   std::function<void()> on_return_;
   std::optional<Observer> observer_;
   std::optional<DeviceSettings> settings_;

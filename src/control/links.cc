@@ -8,17 +8,37 @@
 
 namespace axle {
 
-Links::Links(const Config& config, Engine& engine, MarkKeeper& marks, EventLoop& loop)
+namespace {
+
+bool is_dialled(const PeerConfig& peer) {
+  return peer.endpoint.is_set() || peer.named_endpoint;
+}
+
+}  // namespace
+
+Links::Links(const Config& config, const Names& names, Engine& engine, MarkKeeper& marks, EventLoop& loop)
     : config_(config),
       engine_(engine),
       marks_(marks),
       resolver_(loop, config.peers,
-                [this](PeerId peer, const Endpoint& found) { on_resolved(peer, found); }) {}
+                {[this](PeerId peer) {
+                   const std::optional<Instant> heard = engine_.tables().link_status(peer).last_heard;
+                   return heard ? std::optional(heard->steady) : std::nullopt;
+                 },
+                 std::bind_front(&Links::on_resolved, this)}) {
+  if (config.role != Role::kHub && config.keepalive_secs != 0 &&
+      std::ranges::any_of(config.peers, is_dialled))
+    network_watch_.emplace(loop, names.tun, [this] { on_network_change(); });
+}
 
 void Links::install(const std::function<Epoch()>& take_epoch) {
   std::vector<const PeerConfig*> fresh;
   for (const PeerConfig& peer : config_.peers) {
-    if (!marks_.has_same_endpoint(peer) || !engine_.tables().keep_link(spec_of(peer))) fresh.push_back(&peer);
+    if (marks_.has_same_endpoint(peer) && engine_.tables().keep_link(spec_of(peer))) {
+      set_endpoints(peer);
+    } else {
+      fresh.push_back(&peer);
+    }
   }
   // A link that was not kept must be gone before a new one reads its mark.
   engine_.commit();
@@ -28,13 +48,13 @@ void Links::install(const std::function<Epoch()>& take_epoch) {
   for (const PeerConfig* peer : fresh) {
     marks_.prepare(*peer);
     engine_.tables().add_link(spec_of(*peer), epoch);
+    set_endpoints(*peer);
   }
   engine_.commit();
 }
 
 void Links::reset(PeerId id, const std::function<Epoch()>& take_epoch) {
-  const auto peer = std::ranges::find(config_.peers, id, &PeerConfig::id);
-  if (peer == config_.peers.end()) throw Error("no peer has the id {}; `status` lists them", number(id));
+  const PeerConfig& peer = config_of(id);
   const Epoch epoch = take_epoch();
   const bool is_locked_out = engine_.tables().link_status(id).is_locked_out(current_instant());
 
@@ -43,7 +63,8 @@ void Links::reset(PeerId id, const std::function<Epoch()>& take_epoch) {
     engine_.commit();
     marks_.clear(id, is_locked_out);
     marks_.save_soon();
-    engine_.tables().add_link(spec_of(*peer), epoch);
+    engine_.tables().add_link(spec_of(peer), epoch);
+    set_endpoints(peer);
     engine_.commit();
   } catch (const Error& error) {
     throw Error("{}. Peer {} may be cut off until `peer reset` has succeeded", error.what(), number(id));
@@ -51,22 +72,60 @@ void Links::reset(PeerId id, const std::function<Epoch()>& take_epoch) {
 }
 
 LinkSpec Links::spec_of(const PeerConfig& peer) const {
-  const auto resolved = resolved_.find(peer.id);
-  return {peer.id,
-          peer.psk.bytes,
-          resolved != resolved_.end() ? resolved->second : peer.endpoint,
-          peer.allowed_sources,
-          peer.rate_limit,
-          marks_.offset_of(peer.id)};
+  return {peer.id,         peer.psk.bytes,           peer.endpoint, peer.allowed_sources,
+          peer.rate_limit, marks_.offset_of(peer.id)};
 }
 
-void Links::on_resolved(PeerId peer, const Endpoint& endpoint) {
-  log("peer {} is at {}", number(peer), to_string(endpoint));
-  engine_.tables().set_endpoint(peer, resolved_[peer] = endpoint);
+const PeerConfig& Links::config_of(PeerId id) const {
+  const auto peer = std::ranges::find(config_.peers, id, &PeerConfig::id);
+  if (peer == config_.peers.end()) throw Error("no peer has the id {}; `status` lists them", number(id));
+  return *peer;
+}
+
+// Where there is more to say than the config's `endpoint`.
+void Links::set_endpoints(const PeerConfig& peer) {
+  const auto found = resolved_.find(peer.id);
+  if (peer.named_endpoint ? found == resolved_.end() : peer.fallback_ports.empty()) return;
+  const Resolved host = peer.named_endpoint ? found->second : Resolved{{peer.endpoint.address.v4()}};
+
+  std::vector<Endpoint> endpoints;
+  for (const Ipv4Address address : host.addresses) {
+    endpoints.push_back(
+        {IpAddress(address), peer.named_endpoint ? peer.named_endpoint->port : peer.endpoint.port});
+    for (const uint16_t port : peer.fallback_ports) endpoints.push_back({IpAddress(address), port});
+  }
+  engine_.tables().set_endpoints(peer.id, endpoints, host.moved_at);
+}
+
+void Links::on_resolved(PeerId peer, std::vector<Ipv4Address> addresses) {
+  Resolved& host = resolved_[peer];
+  if (std::ranges::is_permutation(addresses, host.addresses)) return;
+
+  const Endpoint in_use = engine_.tables().link_status(peer).endpoint;
+  if (const auto same = std::ranges::find(addresses, in_use.address.v4()); same != addresses.end()) {
+    std::iter_swap(same, addresses.begin());
+  } else if (in_use.is_set()) {
+    host.moved_at = steady_time();
+  }
+  host.addresses = std::move(addresses);
   try {
+    set_endpoints(config_of(peer));
+    engine_.commit();
+    if (log_limit_.allows()) log("peer {} is at {}", number(peer), to_string(host.addresses.front()));
+  } catch (const Error& error) {
+    if (log_limit_.allows()) warn("{}", error.what());
+  }
+}
+
+void Links::on_network_change() {
+  resolver_.hurry();
+  try {
+    for (const PeerConfig& peer : config_.peers) {
+      if (is_dialled(peer)) engine_.tables().greet(peer.id);
+    }
     engine_.commit();
   } catch (const Error& error) {
-    warn("{}", error.what());
+    if (log_limit_.allows()) warn("{}", error.what());
   }
 }
 

@@ -4,14 +4,16 @@
 
 #include "control/engine.h"
 #include "control/host_resolver.h"
+#include "control/network_watch.h"
 #include "control/state/mark_keeper.h"
+#include "os/log.h"
 
 namespace axle {
 
-// Turns the config's peers into the engine's links.
+// Turns the config's peers into the engine's links, and keeps the way to those that it dials current.
 class Links {
  public:
-  Links(const Config& config, Engine& engine, MarkKeeper& marks, EventLoop& loop);
+  Links(const Config& config, const Names& names, Engine& engine, MarkKeeper& marks, EventLoop& loop);
 
   // Commits, with whatever else is waiting in the tables. An adopted engine keeps each link that has not
   // changed.
@@ -20,14 +22,25 @@ class Links {
   void reset(PeerId id, const std::function<Epoch()>& take_epoch);
 
  private:
+  // What a peer's host name stands for.
+  struct Resolved {
+    std::vector<Ipv4Address> addresses;  // the one to dial comes first
+    Nanoseconds moved_at{};
+  };
+
   LinkSpec spec_of(const PeerConfig& peer) const;
-  void on_resolved(PeerId peer, const Endpoint& endpoint);
+  const PeerConfig& config_of(PeerId id) const;
+  void set_endpoints(const PeerConfig& peer);
+  void on_resolved(PeerId peer, std::vector<Ipv4Address> addresses);
+  void on_network_change();
 
   const Config& config_;
   Engine& engine_;
   MarkKeeper& marks_;
-  std::map<PeerId, Endpoint> resolved_;
+  std::map<PeerId, Resolved> resolved_;
   HostResolver resolver_;
+  std::optional<NetworkWatch> network_watch_;
+  LogLimit log_limit_;
 };
 
 }  // namespace axle

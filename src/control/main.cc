@@ -1,4 +1,6 @@
 // axled
+#include "control/main.h"
+
 #include <CLI/CLI.hpp>
 #include <malloc.h>
 
@@ -22,7 +24,7 @@ constexpr const char* kFooter = R"(Environment:
 Example:
   axled --config /etc/axle/config.json)";
 
-int run(int argc, char** argv) {
+int run_daemon(int argc, char** argv) {
   Names names = Names::from_environment(argv[0]);
   bool check = false;
   bool print_plan = false;
@@ -61,8 +63,9 @@ int run(int argc, char** argv) {
 }
 
 }  // namespace
-}  // namespace axle
 
-int main(int argc, char** argv) {
-  return axle::run_reporting_errors([=] { return axle::run(argc, argv); });
+int daemon_main(int argc, char** argv) {
+  return run_reporting_errors([=] { return run_daemon(argc, argv); });
 }
+
+}  // namespace axle

@@ -71,6 +71,9 @@ void append_traffic(std::string& text, const Status& status) {
   line("relay", kRelayPackets, kRelayBytes);
   append(text, "  endpoint_learned={}\n", count(kEndpointLearned));
   append(text, "  keepalive rx={} tx={}\n", count(kKeepaliveRx), count(kKeepaliveTx));
+  append(text, "  probes={} mss_clamped={} icmp_too_big={}\n", count(kUdpProbes), count(kMssClamped),
+         count(kIcmpTooBig));
+  append_counter_group(text, status, "offload", "offload_");
   if (!status.engine.ports.empty())
     append(text, "  twin rx={} tx={}\n", count(kTwinRxPackets), count(kTwinTxPackets));
 }
@@ -97,7 +100,10 @@ void append_json_engine(std::string& text, const EngineStatus& engine) {
     if (text.back() != '[') text += ',';
     text += port_json(port);
   }
-  text += "]}";
+  text += R"(],"offloads":{)";
+  for (size_t i = 0; i < kOffloadNames.size(); ++i)
+    append(text, R"({}"{}":{})", i == 0 ? "" : ",", kOffloadNames[i], engine.offloads[i]);
+  text += "}}";
 }
 
 std::string banner_start(const Names& names, const Config& config) {
@@ -136,6 +142,10 @@ std::string status_text(const Status& status) {
   const EngineStatus& engine = status.engine;
   append(text, "engine:\n  kind={} state={} workers={} crypto={} rules={} restarts={}\n", engine.kind,
          engine.state, engine.workers, name(status.cipher), status.rules, engine.restarts);
+  text += "  offloads:";
+  for (size_t i = 0; i < kOffloadNames.size(); ++i)
+    append(text, " {}={}", kOffloadNames[i], engine.offloads[i] ? "on" : "off");
+  text += '\n';
   for (const PortStatus& port : engine.ports) text += port_text(port);
   if (const std::vector<std::string> warnings = warnings_of(status); !warnings.empty()) {
     text += "warnings:\n";

@@ -2,9 +2,10 @@
 #pragma once
 
 #include <array>
-#include <atomic>
 #include <cstdint>
 #include <string_view>
+
+#include "core/tally.h"
 
 namespace axle {
 
@@ -25,6 +26,14 @@ namespace axle {
   X(kEndpointLearned, "udp_endpoint_learned") \
   X(kKeepaliveRx, "keepalive_rx") \
   X(kKeepaliveTx, "keepalive_tx") \
+  X(kUdpProbes, "udp_probes") \
+  X(kMssClamped, "mss_clamped") \
+  X(kIcmpTooBig, "icmp_too_big") \
+  X(kOffloadTunRx, "offload_tun_rx") \
+  X(kOffloadTunTx, "offload_tun_tx") \
+  X(kOffloadUdpRx, "offload_udp_rx") \
+  X(kOffloadUdpTx, "offload_udp_tx") \
+  X(kOffloadUdpRefused, "offload_udp_refused") \
   X(kTwinRxPackets, "twin_rx_packets") \
   X(kTwinTxPackets, "twin_tx_packets") \
   X(kDropTunNotIpv4, "drop_tun_not_ipv4") \
@@ -83,16 +92,6 @@ inline constexpr auto kCounterNames = std::to_array<std::string_view>({AXLE_COUN
 #undef AXLE_COUNTERS
 
 inline constexpr size_t kCounterCount = kCounterNames.size();
-
-// A number that one thread adds to and any thread reads, so adding needs no locked instruction.
-class Tally {
- public:
-  void add(uint64_t amount) { value_.store(get() + amount, std::memory_order_relaxed); }
-  uint64_t get() const { return value_.load(std::memory_order_relaxed); }
-
- private:
-  std::atomic<uint64_t> value_;
-};
 
 // One thread's counters.
 class Counters {

@@ -10,10 +10,11 @@ core = declare_dependency(
   link_with: static_library(
     'axle-core',
     'lpm/policy_table.cc', 'lpm/trie.cc', 'lpm/trie_builder.cc',
-    'pipeline/admit.cc', 'pipeline/exchange.cc', 'pipeline/identify.cc', 'pipeline/keepalive.cc', 'pipeline/open.cc',
-    'pipeline/pipeline.cc', 'pipeline/route.cc', 'pipeline/scan.cc', 'pipeline/seal.cc',
+    'pipeline/admit.cc', 'pipeline/dial.cc', 'pipeline/exchange.cc', 'pipeline/identify.cc', 'pipeline/keepalive.cc',
+    'pipeline/open.cc', 'pipeline/path_mtu.cc', 'pipeline/pipeline.cc', 'pipeline/route.cc', 'pipeline/scan.cc', 'pipeline/seal.cc',
     'region/arena.cc', 'region/region.cc', 'region/table_writer.cc',
     dependencies: crypto,
+    override_options: packet_path,
   ),
   dependencies: crypto,
 )

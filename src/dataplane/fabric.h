@@ -11,7 +11,7 @@
 #include "dataplane/mbuf.h"
 #include "dataplane/port.h"
 #include "dataplane/port_monitor.h"
-#include "os/event_fd.h"
+#include "os/doorbell.h"
 
 namespace axle {
 
@@ -44,24 +44,6 @@ struct FabricPort {
   // From the twin, and from workers without a queue of their own, to the owner of queue 0.
   Ring<Outgoing> to_wire;
   Ring<rte_mbuf*> to_twin;
-};
-
-// Lets the kernel thread sleep without a system call for each packet that it is given.
-class Doorbell {
- public:
-  // After filling one of its rings.
-  void ring() {
-    if (asleep_.exchange(false)) event_.signal();
-  }
-
-  // Before its last look at the rings.
-  void arm() { asleep_.exchange(true); }
-  void disarm() { asleep_ = false; }
-  const EventFd& event() const { return event_; }
-
- private:
-  std::atomic<bool> asleep_ = false;
-  EventFd event_;
 };
 
 struct Fabric {

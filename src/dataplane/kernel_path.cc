@@ -8,7 +8,6 @@
 
 #include "os/clock.h"
 #include "os/process.h"
-#include "tun/tun_device.h"
 
 namespace axle {
 namespace {
@@ -22,7 +21,9 @@ KernelPath::KernelPath(Fabric& fabric)
     : fabric_(fabric),
       setup_(fabric.region.header().setup),
       counters_(fabric.region.header().kernel_path_counters),
-      sockets_(fabric, counters_) {
+      sockets_(fabric, counters_),
+      tun_reader_(setup_.tun_fd, fabric.region.header().offloads, counters_),
+      tun_writer_(setup_.tun_fd, fabric.region.header().offloads, counters_) {
   watched_.assign(setup_.port_count + 1, {-1, POLLIN, 0});
   watched_.push_back({fabric.kernel_doorbell.event().get(), POLLIN, 0});
   for (size_t i = 0; i < sockets_.size(); ++i) watched_.push_back({sockets_.fd(i), POLLIN, 0});
@@ -40,7 +41,7 @@ void KernelPath::run(int stop_fd) {
     rte_timer_manage();  // ena's watchdog runs only here, on the lcore that started the port
     watch_devices();
     bool busy = write_tun();
-    if ((watched_[ports].revents & POLLIN) != 0) read_tun();
+    if ((watched_[ports].revents & POLLIN) != 0 || tun_reader_.holds_packets()) busy |= read_tun();
     for (size_t port = 0; port < ports; ++port) {
       busy |= write_twin(port);
       if ((watched_[port].revents & POLLIN) != 0) read_twin(port);
@@ -67,6 +68,7 @@ void KernelPath::wait(bool busy) {
     std::this_thread::sleep_for(std::chrono::microseconds(100));
 
   Doorbell& doorbell = fabric_.kernel_doorbell;
+  busy |= tun_reader_.holds_packets();
   if (!busy) {
     doorbell.arm();
     busy =
@@ -84,10 +86,12 @@ void KernelPath::wait(bool busy) {
 bool KernelPath::write_tun() {
   std::array<rte_mbuf*, kMaxBurst> mbufs;
   const size_t count = fabric_.to_tun.pop(mbufs);
-  for (rte_mbuf* mbuf : std::span(mbufs).first(count)) {
-    write_to_tun(setup_.tun_fd, bytes_of(mbuf), counters_);
-    rte_pktmbuf_free(mbuf);
+  for (size_t i = 0; i < count; ++i) {
+    burst_[i].data = bytes_of(mbufs[i]).data();
+    burst_[i].size = mbufs[i]->data_len;
   }
+  tun_writer_.write({burst_.begin(), count});
+  rte_pktmbuf_free_bulk(mbufs.data(), static_cast<unsigned>(count));
   return count != 0;
 }
 
@@ -103,13 +107,31 @@ bool KernelPath::write_twin(size_t port) {
   return count != 0;
 }
 
-void KernelPath::read_tun() {
+bool KernelPath::read_tun() {
+  if (fabric_.from_tun.room() < kMaxBurst) {
+    is_short_of_room_ = true;
+    return false;
+  }
+  const bool has_more = tun_reader_.read(burst_);
   std::array<rte_mbuf*, kMaxBurst> mbufs;
-  const size_t room = std::min(fabric_.from_tun.room(), kMaxBurst);
   size_t count = 0;
-  while (count < room && (mbufs[count] = read_packet(setup_.tun_fd, fabric_.pool())) != nullptr) ++count;
+  for (const Packet& lent : burst_) {
+    Packet own{};
+    if (!allocate_packet(fabric_.pool(), own)) {
+      counters_.add(Counter::kTunRxPackets);
+      counters_.add(Counter::kTunRxBytes, lent.size);
+      count_send_failure(counters_, Origin::kTun, Counter::kSendFailedQueueFull);
+      continue;
+    }
+    rte_mbuf* mbuf = mbufs[count++] = mbuf_of(own);
+    // One that is cut off is still seen to be oversized.
+    const size_t size = std::min<size_t>(lent.size, buffer_end(mbuf) - own.data - wire::kTagSize);
+    std::copy_n(lent.data, size, own.data);
+    set_bytes(mbuf, {own.data, size});
+  }
+  burst_.clear();
   fabric_.from_tun.push({mbufs.data(), count});  // nobody else fills this ring
-  is_short_of_room_ |= room == 0;
+  return has_more;
 }
 
 void KernelPath::read_twin(size_t port) {

@@ -6,6 +6,8 @@
 
 #include "dataplane/fabric.h"
 #include "dataplane/shared_sockets.h"
+#include "tun/tun_reader.h"
+#include "tun/tun_writer.h"
 
 namespace axle {
 
@@ -21,7 +23,8 @@ class KernelPath {
  private:
   bool write_tun();
   bool write_twin(size_t port);
-  void read_tun();
+  // Returns whether more may be waiting, and there may be room for it.
+  bool read_tun();
   void read_twin(size_t port);
   // Returns null if there is nothing to read, or no buffer to read it into.
   rte_mbuf* read_packet(int fd, rte_mempool* pool);
@@ -32,6 +35,9 @@ class KernelPath {
   const EngineSetup& setup_;
   Counters& counters_;
   SharedSockets sockets_;
+  TunReader tun_reader_;
+  TunWriter tun_writer_;
+  Burst burst_;
   std::vector<pollfd> watched_;  // the twins, the TUN, the doorbell, the sockets, stop_fd
   Nanoseconds next_watch_{};
   bool is_short_of_room_ = false;

@@ -3,7 +3,7 @@
 #include <utility>
 
 #include "os/socket_address.h"
-#include "tun/udp_sockets.h"
+#include "tun/udp_listener.h"
 
 namespace axle {
 
@@ -13,7 +13,7 @@ SharedSockets::SharedSockets(Fabric& fabric, Counters& counters) : fabric_(fabri
   for (uint16_t port = 0; port < setup.port_count; ++port) {
     for (size_t i = 0; setup.ports[port].is_shared && i < listen_ports.size(); ++i) {
       const int socket = setup.ports[port].socket_fds[i];
-      sockets_.push_back({socket, port, listen_ports[i], inspect_receive_buffer(socket).drops});
+      sockets_.push_back({socket, port, listen_ports[i], ReceiveBuffer::of(socket).drops});
     }
   }
 }
@@ -22,7 +22,7 @@ bool SharedSockets::read(size_t index) {
   Socket& socket = sockets_[index];
   const FabricPort& port = fabric_.ports[socket.port];
   Ring<rte_mbuf*>& ring = fabric_.fragments[port.owner_of(0)];
-  const uint32_t drops = inspect_receive_buffer(socket.fd).drops;
+  const uint32_t drops = ReceiveBuffer::of(socket.fd).drops;
   counters_.add(Counter::kDropUdpSocketFull, drops - std::exchange(socket.drops, drops));
 
   for (size_t i = 0; i < kMaxBurst; ++i) {
@@ -42,8 +42,8 @@ SharedSockets::Result SharedSockets::receive(const Socket& socket, const Packet&
   rte_mbuf* mbuf = mbuf_of(buffer);
   sockaddr_in remote{};
   iovec room{buffer.data, static_cast<size_t>(buffer_end(mbuf) - buffer.data)};
-  alignas(cmsghdr) std::array<uint8_t, CMSG_SPACE(sizeof(in_pktinfo))> control{};
-  msghdr message{&remote, sizeof remote, &room, 1, control.data(), sizeof control, 0};
+  Arrival::Control control{};
+  msghdr message{&remote, sizeof remote, &room, 1, &control, sizeof control, 0};
   const ssize_t size = recvmsg(socket.fd, &message, MSG_TRUNC);
   if (size < 0) return Result::kNothing;
   if ((message.msg_flags & MSG_TRUNC) != 0) {
@@ -52,7 +52,7 @@ SharedSockets::Result SharedSockets::receive(const Socket& socket, const Packet&
   }
 
   // As its sender saw it.
-  const Path path{{local_address_of(message), socket.listen_port},
+  const Path path{{Arrival::of(message).local_address, socket.listen_port},
                   {from_in_addr(remote.sin_addr), ntohs(remote.sin_port)}};
   const Bytes udp = frame::prepend_udp({buffer.data, static_cast<size_t>(size)}, path);
   const Bytes packet = frame::prepend_ipv4({udp, path.local.address.v4(), path.remote.address.v4()});

@@ -72,7 +72,8 @@ void wipe_file(const Fd& file) {
   const std::vector<char> zeros(64 * 1024);
   for (off_t at = 0; (at = lseek(file.get(), at, SEEK_DATA)) >= 0;) {
     for (const off_t end = lseek(file.get(), at, SEEK_HOLE); at < end;) {
-      const ssize_t count = pwrite(file.get(), zeros.data(), std::min<size_t>(zeros.size(), end - at), at);
+      const auto size = static_cast<size_t>(std::min<off_t>(zeros.size(), end - at));
+      const ssize_t count = pwrite(file.get(), zeros.data(), size, at);
       if (count <= 0) return;
       at += count;
     }

@@ -4,8 +4,7 @@ os = declare_dependency(
   dependencies: [core_base, threads],
 )
 
-libmnl = dependency('libmnl', include_type: 'system')
 netlink = declare_dependency(
-  link_with: static_library('axle-netlink', 'netlink.cc', dependencies: [core_base, libmnl]),
-  dependencies: [core_base, libmnl],
+  link_with: static_library('axle-netlink', 'netlink.cc', dependencies: core_base),
+  dependencies: core_base,
 )

@@ -2,7 +2,7 @@
 
 #include <arpa/inet.h>
 
-#include <cstring>
+#include <algorithm>
 
 #include "os/system_error.h"
 
@@ -12,20 +12,36 @@ namespace {
 // The kernel fills a dump's datagrams up to this size.
 constexpr size_t kBufferSize = 32 * 1024;
 
-template <typename Visit>
-void for_each_message(const uint8_t* bytes, ssize_t size, Visit visit) {
-  auto left = static_cast<int>(size);
-  for (const auto* message = reinterpret_cast<const nlmsghdr*>(bytes); mnl_nlmsg_ok(message, left);
-       message = mnl_nlmsg_next(message, &left)) {
-    visit(*message);
-  }
+// What follows a message or an attribute of that size, and its padding.
+ConstBytes after(ConstBytes bytes, size_t size) {
+  return bytes.subspan(std::min<size_t>(NLMSG_ALIGN(size), bytes.size()));
+}
+
+ConstBytes payload_of(const nlmsghdr& message) {
+  return after({reinterpret_cast<const uint8_t*>(&message), message.nlmsg_len}, sizeof message);
 }
 
 }  // namespace
 
+void for_each_message(ConstBytes datagram, const Netlink::Visitor& visit) {
+  for (ConstBytes left = datagram; left.size() >= sizeof(nlmsghdr);) {
+    const auto& message = *reinterpret_cast<const nlmsghdr*>(left.data());
+    if (message.nlmsg_len < sizeof message || message.nlmsg_len > left.size()) return;
+    visit(message);
+    left = after(left, message.nlmsg_len);
+  }
+}
+
+uint8_t* extend(nlmsghdr* message, size_t size) {
+  uint8_t* end = reinterpret_cast<uint8_t*>(message) + message->nlmsg_len;
+  message->nlmsg_len += static_cast<uint32_t>(NLMSG_ALIGN(size));
+  return end;
+}
+
 nlmsghdr* NetlinkRequest::start(unsigned type, unsigned flags) {
   last_offset_ = size();
-  last_ = mnl_nlmsg_put_header(buffer_.data() + last_offset_);
+  last_ = reinterpret_cast<nlmsghdr*>(buffer_.data() + last_offset_);
+  last_->nlmsg_len = sizeof(nlmsghdr);
   last_->nlmsg_type = static_cast<uint16_t>(type);
   last_->nlmsg_flags = static_cast<uint16_t>(NLM_F_REQUEST | flags);
   if ((flags & NLM_F_ACK) != 0 || flags == NLM_F_DUMP) ++endings_;
@@ -35,25 +51,22 @@ nlmsghdr* NetlinkRequest::start(unsigned type, unsigned flags) {
 nlmsghdr* NetlinkRequest::add_copy(const nlmsghdr& original, unsigned flags) {
   if (size() + original.nlmsg_len > buffer_.size()) return nullptr;
   nlmsghdr* message = start(original.nlmsg_type, flags);
-  const size_t payload_size = mnl_nlmsg_get_payload_len(&original);
-  std::memcpy(mnl_nlmsg_put_extra_header(message, payload_size), mnl_nlmsg_get_payload(&original),
-              payload_size);
+  const ConstBytes payload = payload_of(original);
+  std::ranges::copy(payload, extend(message, payload.size()));
   return message;
 }
 
 NetlinkAttributes::NetlinkAttributes(const nlmsghdr& message, size_t header_size)
-    : payload_(static_cast<const uint8_t*>(mnl_nlmsg_get_payload_offset(&message, header_size)),
-               static_cast<const uint8_t*>(mnl_nlmsg_get_payload_tail(&message))) {}
+    : payload_(after(payload_of(message), header_size)) {}
 
 ConstBytes NetlinkAttributes::find(unsigned type) const {
-  const uint8_t* end = payload_.data() + payload_.size();
-  for (const auto* attribute = reinterpret_cast<const nlattr*>(payload_.data());
-       mnl_attr_ok(attribute, static_cast<int>(end - reinterpret_cast<const uint8_t*>(attribute)));
-       attribute = mnl_attr_next(attribute)) {
-    if (mnl_attr_get_type(attribute) == type) {
-      return {static_cast<const uint8_t*>(mnl_attr_get_payload(attribute)),
-              mnl_attr_get_payload_len(attribute)};
+  for (ConstBytes left = payload_; left.size() >= sizeof(nlattr);) {
+    const auto attribute = load<nlattr>(left.data());
+    if (attribute.nla_len < sizeof attribute || attribute.nla_len > left.size()) break;
+    if (static_cast<unsigned>(attribute.nla_type & NLA_TYPE_MASK) == type) {
+      return left.first(attribute.nla_len).subspan(sizeof attribute);
     }
+    left = after(left, attribute.nla_len);
   }
   return {};
 }
@@ -63,24 +76,48 @@ std::optional<Ipv4Address> NetlinkAttributes::address(unsigned type) const {
   return value ? std::optional(Ipv4Address{ntohl(*value)}) : std::nullopt;
 }
 
+void put_bytes(nlmsghdr* message, uint16_t type, ConstBytes value) {
+  store(extend(message, sizeof(nlattr)), nlattr{static_cast<uint16_t>(sizeof(nlattr) + value.size()), type});
+  std::ranges::copy(value, extend(message, value.size()));
+}
+
+void put_u32(nlmsghdr* message, uint16_t type, uint32_t value) {
+  put_bytes(message, type, {reinterpret_cast<const uint8_t*>(&value), sizeof value});
+}
+
+void put_string(nlmsghdr* message, uint16_t type, const std::string& text) {
+  put_bytes(message, type, {reinterpret_cast<const uint8_t*>(text.c_str()), text.size() + 1});
+}
+
 void put_address(nlmsghdr* message, uint16_t type, Ipv4Address address) {
-  mnl_attr_put_u32(message, type, htonl(address.value));
+  put_u32(message, type, htonl(address.value));
+}
+
+nlattr* start_nest(nlmsghdr* message, uint16_t type) {
+  auto* nest = reinterpret_cast<nlattr*>(extend(message, sizeof(nlattr)));
+  nest->nla_type = static_cast<uint16_t>(NLA_F_NESTED | type);
+  return nest;
+}
+
+void end_nest(nlmsghdr* message, nlattr* nest) {
+  nest->nla_len = static_cast<uint16_t>(extend(message, 0) - reinterpret_cast<uint8_t*>(nest));
 }
 
 Netlink::Netlink(int bus, unsigned groups)
-    : socket_(mnl_socket_open2(bus, SOCK_CLOEXEC), mnl_socket_close), buffer_(kBufferSize) {
-  if (!socket_ || mnl_socket_bind(socket_.get(), groups, MNL_SOCKET_AUTOPID) < 0) {
+    : socket_(socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC, bus)), buffer_(kBufferSize) {
+  const sockaddr_nl local{AF_NETLINK, 0, 0, groups};
+  if (!socket_ || bind(fd(), reinterpret_cast<const sockaddr*>(&local), sizeof local) < 0) {
     throw Error("cannot open a netlink socket: {}; this needs AF_NETLINK", errno_text());
   }
 }
 
 void Netlink::filter_dumps() {
-  int on = 1;
-  mnl_socket_setsockopt(socket_.get(), NETLINK_GET_STRICT_CHK, &on, sizeof on);
+  const int on = 1;
+  setsockopt(fd(), SOL_NETLINK, NETLINK_GET_STRICT_CHK, &on, sizeof on);
 }
 
 int Netlink::send(const NetlinkRequest& request, const Visitor& visit) {
-  if (mnl_socket_sendto(socket_.get(), request.buffer_.data(), request.size()) < 0) return errno;
+  if (::send(fd(), request.buffer_.data(), request.size(), 0) < 0) return errno;
 
   // The kernel answers within the call above, and within each read of a dump. So nothing here waits, and a
   // refused batch, which leaves messages unanswered, ends the loop too.
@@ -88,7 +125,7 @@ int Netlink::send(const NetlinkRequest& request, const Visitor& visit) {
   for (unsigned endings = 0; endings < request.endings_;) {
     const ssize_t size = recv(fd(), buffer_.data(), buffer_.size(), MSG_DONTWAIT);
     if (size < 0) return first_error != 0 ? first_error : errno;
-    for_each_message(buffer_.data(), size, [&](const nlmsghdr& message) {
+    for_each_message(ConstBytes(buffer_).first(size), [&](const nlmsghdr& message) {
       if (message.nlmsg_type == NLMSG_ERROR || message.nlmsg_type == NLMSG_DONE) {
         ++endings;
         if (first_error == 0) first_error = -header_of<int>(message);
@@ -105,7 +142,7 @@ bool Netlink::drain(const Visitor& visit) {
   for (;;) {
     const ssize_t size = recv(fd(), buffer_.data(), buffer_.size(), MSG_DONTWAIT);
     if (size >= 0) {
-      for_each_message(buffer_.data(), size, visit);
+      for_each_message(ConstBytes(buffer_).first(size), visit);
     } else if (errno == ENOBUFS) {
       complete = false;
     } else {

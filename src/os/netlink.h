@@ -1,17 +1,22 @@
-// A thin layer of ownership over libmnl.
+// Netlink requests, answers and notifications. Debian has no static libmnl for the small builds.
 #pragma once
 
-#include <libmnl/libmnl.h>
+#include <linux/netlink.h>
+#include <sys/socket.h>
 
 #include <array>
 #include <functional>
-#include <memory>
 #include <optional>
+#include <string>
 #include <vector>
 
 #include "core/address.h"
+#include "os/fd.h"
 
 namespace axle {
+
+// Lengthens a message of a NetlinkRequest by `size` zeros and their padding, and returns the first.
+uint8_t* extend(nlmsghdr* message, size_t size);
 
 // One or more small messages that are sent together.
 class NetlinkRequest {
@@ -20,7 +25,7 @@ class NetlinkRequest {
   template <typename Header>
   nlmsghdr* add(unsigned type, unsigned flags, const Header& header) {
     nlmsghdr* message = start(type, flags);
-    store(static_cast<uint8_t*>(mnl_nlmsg_put_extra_header(message, sizeof header)), header);
+    store(extend(message, sizeof header), header);
     return message;
   }
 
@@ -59,7 +64,13 @@ class NetlinkAttributes {
   ConstBytes payload_;
 };
 
+void put_bytes(nlmsghdr* message, uint16_t type, ConstBytes value);
+void put_u32(nlmsghdr* message, uint16_t type, uint32_t value);
+void put_string(nlmsghdr* message, uint16_t type, const std::string& text);
 void put_address(nlmsghdr* message, uint16_t type, Ipv4Address address);
+// The attributes that are put between these two calls lie within the nest.
+nlattr* start_nest(nlmsghdr* message, uint16_t type);
+void end_nest(nlmsghdr* message, nlattr* nest);
 
 inline bool is_either(const nlmsghdr& message, unsigned type, unsigned other_type) {
   return message.nlmsg_type == type || message.nlmsg_type == other_type;
@@ -67,7 +78,7 @@ inline bool is_either(const nlmsghdr& message, unsigned type, unsigned other_typ
 
 template <typename Header>
 const Header& header_of(const nlmsghdr& message) {
-  return *static_cast<const Header*>(mnl_nlmsg_get_payload(&message));
+  return *reinterpret_cast<const Header*>(&message + 1);
 }
 
 class Netlink {
@@ -77,7 +88,7 @@ class Netlink {
   // Throws Error.
   explicit Netlink(int bus, unsigned groups = 0);
 
-  int fd() const { return mnl_socket_get_fd(socket_.get()); }
+  int fd() const { return socket_.get(); }
 
   // From now on the kernel applies the filters in a dump's request, and refuses stray fields.
   void filter_dumps();
@@ -88,8 +99,11 @@ class Netlink {
   bool drain(const Visitor& visit);
 
  private:
-  std::unique_ptr<mnl_socket, decltype(&mnl_socket_close)> socket_;
+  Fd socket_;
   std::vector<uint8_t> buffer_;
 };
+
+// `datagram` is aligned as a header is.
+void for_each_message(ConstBytes datagram, const Netlink::Visitor& visit);
 
 }  // namespace axle

@@ -1,5 +1,10 @@
 tun = declare_dependency(
-  link_with: static_library('axle-tun', 'socket_worker.cc', 'tun_device.cc', 'udp_sender.cc', 'udp_sockets.cc',
-                            dependencies: [core, os]),
+  link_with: static_library(
+    'axle-tun',
+    'coalescer.cc', 'segmenter.cc', 'socket_worker.cc', 'socket_workers.cc', 'tun_device.cc', 'tun_reader.cc',
+    'tun_writer.cc', 'udp_listener.cc', 'udp_receiver.cc', 'udp_sender.cc',
+    dependencies: [core, os],
+    override_options: packet_path,
+  ),
   dependencies: [core, os],
 )

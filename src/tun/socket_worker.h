@@ -3,54 +3,71 @@
 #include <poll.h>
 
 #include <atomic>
-#include <thread>
+#include <deque>
 #include <vector>
 
-#include "core/pipeline/pipeline.h"
-#include "os/event_fd.h"
-#include "tun/buffer_pool.h"
-#include "tun/udp_sockets.h"
+#include "os/doorbell.h"
+#include "tun/tun_reader.h"
+#include "tun/tun_writer.h"
+#include "tun/udp_receiver.h"
+#include "tun/udp_sender.h"
 
 namespace axle {
 
-// The socket engine: the pipeline between UDP sockets and a TUN, on a thread that lives as long as this
-// object.
+// What the socket engine's threads share.
+struct Crew {
+  explicit Crew(size_t workers) : handoff(workers), doorbells(workers) {}
+
+  Handoff handoff;
+  std::deque<Doorbell> doorbells;
+  // Signalled when an offload was turned off, and every second while the TUN is deleted.
+  EventFd tun_alarm;
+  std::atomic<unsigned> wakes = 0;  // by the control thread, which may have brought the TUN back
+  std::atomic<bool> stopping = false;
+};
+
+// One thread of the socket engine: the pipeline between UDP sockets and a TUN.
 class SocketWorker final : private PacketIo {
  public:
-  // The region must be for one worker, with a generation published. `tun` stays the caller's.
-  SocketWorker(Region region, int tun, CipherBackend cipher);
-  ~SocketWorker() override;
+  struct Setup {
+    unsigned index;
+    CipherBackend cipher;
+    int tun;  // stays the caller's
+    bool reads_tun;
+    bool has_several_peers;
+    std::vector<ListenSocket> sockets;
+  };
 
-  // Has it look at the newest generation, and at a TUN that was deleted, even if no packet comes.
-  void wake() const { wake_.signal(); }
-  // Signalled every second while the TUN is deleted.
-  const EventFd& tun_alarm() const { return tun_alarm_; }
+  SocketWorker(Region region, Crew& crew, Setup setup);
+
+  // Until the crew is stopping.
+  void run();
 
  private:
-  void run();
+  bool serve_tun();
   void wait(bool busy);
-  bool read_tun();
 
   void send(std::span<Packet> datagrams) override;
   void deliver(std::span<Packet> packets) override;
   void release(std::span<Packet> packets) override;
-  bool is_delivery_congested() const override { return sockets_.is_backed_up(); }
+  bool is_delivery_congested() const override;
   bool allocate(Packet& packet) override { return pool_.allocate(packet); }
+  void keep(std::span<Packet* const> packets) override;
   Instant now() override;
 
-  int tun_;
+  Crew& crew_;
+  Setup setup_;
   BufferPool pool_;
-  Handoff handoff_{1};
   Pipeline pipeline_;
-  UdpSockets sockets_;
-  Burst burst_;
+  UdpReceiver receiver_;
+  UdpSender sender_;
+  TunReader tun_reader_;
+  TunWriter tun_writer_;
+  Burst from_tun_;
 
-  EventFd wake_;
-  EventFd tun_alarm_;
   std::optional<Nanoseconds> tun_retry_at_;  // set while the TUN is not watched
-  std::vector<pollfd> watched_;              // the sockets, the TUN, wake_
-  std::atomic<bool> stopping_ = false;
-  std::thread thread_;
+  unsigned wakes_at_retry_ = 0;
+  std::vector<pollfd> watched_;  // the sockets, the TUN, the doorbell
 };
 
 }  // namespace axle

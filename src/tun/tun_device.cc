@@ -9,6 +9,7 @@
 
 #include "os/interface.h"
 #include "os/system_error.h"
+#include "tun/virtio_header.h"
 
 namespace axle {
 namespace {
@@ -30,28 +31,52 @@ std::string_view cure_for(int error) {
   }
 }
 
-void attach(int device, const std::string& name, DeviceLayer layer) {
+// Linux 6.2 has these.
+constexpr unsigned kUsoFlags = 0x20 | 0x40;
+
+bool try_attach(int device, const std::string& name, unsigned flags) {
   ifreq request{};
-  request.ifr_flags = static_cast<short>((layer == DeviceLayer::kTun ? IFF_TUN : IFF_TAP) | IFF_NO_PI);
+  request.ifr_flags = static_cast<short>(flags | IFF_NO_PI);
   name.copy(request.ifr_name, IFNAMSIZ - 1);
-  if (ioctl(device, TUNSETIFF, &request) < 0) {
-    const int error = errno;
-    throw Error("cannot create the device {}: {}{}", name, errno_text(error), cure_for(error));
-  }
+  return ioctl(device, TUNSETIFF, &request) == 0;
 }
 
-Fd open_device(const std::string& name, DeviceLayer layer, Fd inherited) {
-  if (inherited) {
-    if (is_deleted(inherited.get())) recreate_device(inherited.get(), name, layer, 0);
-    return inherited;
+[[noreturn]] void fail_to_attach(const std::string& name, int error) {
+  throw Error("cannot create the device {}: {}{}", name, errno_text(error), cure_for(error));
+}
+
+// Takes the first of the choices that the kernel and any existing device allow.
+void attach(int device, const std::string& name, std::initializer_list<unsigned> choices) {
+  for (const unsigned flags : choices) {
+    if (try_attach(device, name, flags)) return;
+    if (errno != EINVAL) break;
   }
-  require_device_name(name);
+  fail_to_attach(name, errno);
+}
+
+unsigned all_flags_of(int device) {
+  ifreq answer{};
+  checked(ioctl(device, TUNGETIFF, &answer), "read the flags of a TUN or TAP");
+  return static_cast<uint16_t>(answer.ifr_flags);
+}
+
+Fd open_descriptor() {
   Fd device(open("/dev/net/tun", O_RDWR | O_NONBLOCK | O_CLOEXEC));
   if (!device) {
     const int error = errno;
     throw Error("cannot open /dev/net/tun: {}{}", errno_text(error), cure_for(error));
   }
-  attach(device.get(), name, layer);
+  return device;
+}
+
+Fd open_device(const std::string& name, std::initializer_list<unsigned> choices, Fd inherited) {
+  if (inherited && !is_deleted(inherited.get())) return inherited;
+  require_device_name(name);
+  const bool has_existed = Interface::find(name).has_value();
+  Fd device = inherited ? std::move(inherited) : open_descriptor();
+  attach(device.get(), name, choices);
+  // The kernel lets anyone add a queue to another program's device.
+  if (has_existed && (all_flags_of(device.get()) & IFF_PERSIST) == 0) fail_to_attach(name, EBUSY);
   return device;
 }
 
@@ -64,16 +89,52 @@ void require_device_name(const std::string& name) {
       name);
 }
 
-Fd open_tun(const std::string& name, int mtu, Fd inherited) {
+Fd open_tun(const std::string& name, int mtu, bool wants_queues, Fd inherited) {
   const bool is_the_operators = Interface::find(name).has_value();
-  Fd tun = open_device(name, DeviceLayer::kTun, std::move(inherited));
+  const unsigned wanted = IFF_TUN | IFF_VNET_HDR | (wants_queues ? IFF_MULTI_QUEUE : 0);
+  Fd tun = open_device(name, {wanted, wanted ^ IFF_MULTI_QUEUE, IFF_TUN}, std::move(inherited));
   // At the kernel's 1500, full-size packets would be dropped as oversized until the network plan is applied.
   if (const auto interface = Interface::find(name); interface && !is_the_operators) interface->set_mtu(mtu);
   return tun;
 }
 
 Fd open_tap(const std::string& name, Fd inherited) {
-  return open_device(name, DeviceLayer::kTap, std::move(inherited));
+  return open_device(name, {IFF_TAP}, std::move(inherited));
+}
+
+DeviceFlags flags_of(int device) {
+  return static_cast<DeviceFlags>(all_flags_of(device) &
+                                  (IFF_TUN | IFF_TAP | IFF_VNET_HDR | IFF_MULTI_QUEUE));
+}
+
+Fd open_queue(const std::string& name, DeviceFlags flags) {
+  if ((static_cast<unsigned>(flags) & IFF_MULTI_QUEUE) == 0) return {};
+  Fd queue = open_descriptor();
+  reattach_queue(queue.get(), name, flags);
+  return queue;
+}
+
+void set_tun_offloads(int tun, bool are_wanted, Offloads& in_use) {
+  const bool has_header = (all_flags_of(tun) & IFF_VNET_HDR) != 0;
+  int header_size = sizeof(VirtioHeader);  // a persistent device keeps what its last user set
+  if (has_header) ioctl(tun, TUNSETVNETHDRSZ, &header_size);
+
+  constexpr unsigned kTso = TUN_F_CSUM | TUN_F_TSO4 | TUN_F_TSO6 | TUN_F_TSO_ECN;
+  unsigned granted = 0;
+  for (const unsigned flags : {kTso | kUsoFlags, kTso, unsigned{TUN_F_CSUM}, 0U}) {
+    if ((flags == 0 || (has_header && are_wanted)) &&
+        ioctl(tun, TUNSETOFFLOAD, static_cast<unsigned long>(flags)) == 0) {
+      granted = flags;
+      break;
+    }
+  }
+  in_use.set(Offload::kVirtioHeader, has_header);
+  in_use.set(Offload::kChecksum, granted != 0);
+  // A kernel takes the large packets that it gives.
+  for (const Offload offload : {Offload::kTso, Offload::kTcpCoalescing})
+    in_use.set(offload, (granted & TUN_F_TSO4) != 0);
+  for (const Offload offload : {Offload::kUso, Offload::kUdpCoalescing})
+    in_use.set(offload, (granted & kUsoFlags) != 0);
 }
 
 void set_carrier(int device, bool is_on) {
@@ -86,21 +147,15 @@ bool is_deleted(int device) {
   return ioctl(device, TUNGETIFF, &answer) < 0 && errno == EBADFD;
 }
 
-void recreate_device(int device, const std::string& name, DeviceLayer layer, int index) {
+void recreate_device(int device, const std::string& name, DeviceFlags flags, int index) {
   std::array<char, IFNAMSIZ> holder;
   if (if_indextoname(index, holder.data()) != nullptr) index = 0;
   ioctl(device, TUNSETIFINDEX, &index);
-  attach(device, name, layer);
+  attach(device, name, {static_cast<unsigned>(flags) | IFF_TUN_EXCL});
 }
 
-void write_to_tun(int tun, std::span<const uint8_t> packet, Counters& counters) {
-  if (write(tun, packet.data(), packet.size()) < 0) {
-    counters.add(Counter::kDropUdpSendErr);
-    counters.add(Counter::kSendFailedRefused);
-  } else {
-    counters.add(Counter::kTunTxPackets);
-    counters.add(Counter::kTunTxBytes, packet.size());
-  }
+void reattach_queue(int queue, const std::string& name, DeviceFlags flags) {
+  attach(queue, name, {static_cast<unsigned>(flags)});
 }
 
 }  // namespace axle

@@ -1,14 +1,14 @@
 #pragma once
 
-#include <span>
 #include <string>
 
-#include "core/counters.h"
+#include "core/region/offloads.h"
 #include "os/fd.h"
 
 namespace axle {
 
-enum class DeviceLayer : uint8_t { kTun, kTap };
+// What a device was made as, which each of its descriptors has to ask for.
+enum class DeviceFlags : uint16_t {};
 
 // Throws Error with the cure.
 void require_device_name(const std::string& name);
@@ -18,8 +18,15 @@ void require_device_name(const std::string& name);
 //
 // Given the descriptor of that device from another process they return it, and make the device again if it is
 // gone.
-Fd open_tun(const std::string& name, int mtu, Fd inherited = {});
+Fd open_tun(const std::string& name, int mtu, bool wants_queues, Fd inherited = {});
 Fd open_tap(const std::string& name, Fd inherited = {});
+
+DeviceFlags flags_of(int device);
+// Another queue of a TUN, or nothing if it can have only one. Throws Error.
+Fd open_queue(const std::string& name, DeviceFlags flags);
+
+// Turns on all that the kernel grants, or none, and notes which in `in_use`.
+void set_tun_offloads(int tun, bool are_wanted, Offloads& in_use);
 
 // For a TAP. Without a carrier the kernel forgets the neighbours, and marks the routes.
 void set_carrier(int device, bool is_on);
@@ -28,9 +35,8 @@ void set_carrier(int device, bool is_on);
 bool is_deleted(int device);
 // Puts a new device behind the descriptor of a deleted one, and so behind its copies in other processes. It
 // gets the old index if that is free. Throws Error.
-void recreate_device(int device, const std::string& name, DeviceLayer layer, int index);
-
-// Gives an inner packet to the kernel, and counts the outcome.
-void write_to_tun(int tun, std::span<const uint8_t> packet, Counters& counters);
+void recreate_device(int device, const std::string& name, DeviceFlags flags, int index);
+// Then does the same for each of its other queues.
+void reattach_queue(int queue, const std::string& name, DeviceFlags flags);
 
 }  // namespace axle

@@ -10,16 +10,7 @@
 namespace axle {
 namespace {
 
-// All that an IPv4 packet holds. The kernel's other limit is 64 segments, which a burst cannot pass.
-constexpr size_t kLargestMessage = 65'507;
-static_assert(kMaxBurst <= 64);
-
-// A kernel that does not know the option would ignore it, and send the segments as one datagram.
-bool kernel_can_segment() {
-  const Fd probe(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
-  const int none = 0;
-  return setsockopt(probe.get(), SOL_UDP, UDP_SEGMENT, &none, sizeof none) == 0;
-}
+static_assert(kMaxBurst <= 64, "the kernel takes no more segments in one message");
 
 template <typename Value>
 void add_control(msghdr& header, int level, int type, const Value& value) {
@@ -39,7 +30,12 @@ Counter cause_of(int error) {
 
 }  // namespace
 
-UdpSender::UdpSender(Counters& counters) : counters_(counters), can_segment_(kernel_can_segment()) {}
+// A kernel that does not know the option would ignore it, and send the segments as one datagram.
+bool UdpSender::kernel_can_segment() {
+  const Fd probe(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  const int none = 0;
+  return setsockopt(probe.get(), SOL_UDP, UDP_SEGMENT, &none, sizeof none) == 0;
+}
 
 // sendmmsg stops at the first failure, and reports it only when that message comes first.
 void UdpSender::send(int socket, std::span<const Packet* const> datagrams) {
@@ -48,7 +44,7 @@ void UdpSender::send(int socket, std::span<const Packet* const> datagrams) {
     const int sent = sendmmsg(socket, &headers_[next], static_cast<unsigned>(count - next), 0);
     for (int i = 0; i < sent; ++i) count_all_sent(messages_[next++]);
     if (sent > 0) continue;
-    send_singly(socket, messages_[next], headers_[next].msg_hdr.msg_iov);
+    send_singly(socket, messages_[next]);
     ++next;
   }
 }
@@ -89,11 +85,7 @@ size_t UdpSender::gather(std::span<const Packet* const> datagrams) {
     runs[i].place = place;
     messages_[i].datagrams = {&by_message_[place], runs[i].count};
   }
-  for (size_t i = 0; i < datagrams.size(); ++i) {
-    const size_t place = runs[run_of[i]].place++;
-    by_message_[place] = datagrams[i];
-    payloads_[place] = {datagrams[i]->data, datagrams[i]->size};
-  }
+  for (size_t i = 0; i < datagrams.size(); ++i) by_message_[runs[run_of[i]].place++] = datagrams[i];
   for (size_t i = 0; i < run_count; ++i) {
     headers_[i].msg_hdr = describe(messages_[i], &payloads_[runs[i].place - runs[i].count], true);
   }
@@ -107,7 +99,12 @@ msghdr UdpSender::describe(Message& message, iovec* payloads, bool pins_source) 
   header.msg_name = &message.remote;
   header.msg_namelen = sizeof message.remote;
   header.msg_iov = payloads;
-  header.msg_iovlen = message.datagrams.size();
+  // The kernel copies one long piece faster than many short ones.
+  for (const uint8_t* end = nullptr; const Packet* datagram : message.datagrams) {
+    if (datagram->data != end) payloads[header.msg_iovlen++] = {datagram->data, 0};
+    payloads[header.msg_iovlen - 1].iov_len += datagram->size;
+    end = datagram->data + datagram->size;
+  }
   header.msg_control = message.control.data();
   if (pins_source && first.path.local.address.is_set()) {
     add_control(header, IPPROTO_IP, IP_PKTINFO, in_pktinfo{0, to_sockaddr(first.path.local).sin_addr, {}});
@@ -118,13 +115,17 @@ msghdr UdpSender::describe(Message& message, iovec* payloads, bool pins_source) 
 
 // The kernel does not segment for a path that needs fragments, nor for some devices. And if the address that
 // the peer dialled is gone, any other is better than none.
-void UdpSender::send_singly(int socket, const Message& refused, iovec* payloads) {
+void UdpSender::send_singly(int socket, const Message& refused) {
   const bool is_full = cause_of(errno) == Counter::kSendFailedQueueFull;
-  if (!is_full && refused.datagrams.size() > 1) pauses_[slot_of(*refused.datagrams.front())] = kPause;
+  if (!is_full && refused.datagrams.size() > 1) {
+    pauses_[slot_of(*refused.datagrams.front())] = kPause;
+    counters_.add(Counter::kOffloadUdpRefused);
+  }
   for (size_t i = 0; i < refused.datagrams.size(); ++i) {
     Message single{refused.datagrams.subspan(i, 1), {}, {}};
     const auto goes = [&](bool pins_source) {
-      const msghdr header = describe(single, payloads + i, pins_source);
+      iovec payload{};
+      const msghdr header = describe(single, &payload, pins_source);
       return sendmsg(socket, &header, 0) >= 0;
     };
     const bool is_pinned = refused.datagrams[i]->path.local.address.is_set();
@@ -138,6 +139,7 @@ void UdpSender::send_singly(int socket, const Message& refused, iovec* payloads)
 
 void UdpSender::count_all_sent(const Message& message) {
   for (const Packet* datagram : message.datagrams) count_sent(counters_, datagram->origin, datagram->size);
+  if (message.datagrams.size() > 1) counters_.add(Counter::kOffloadUdpTx, message.datagrams.size());
 }
 
 }  // namespace axle

@@ -14,7 +14,12 @@ namespace axle {
 // kernel's stack as one message, and are split at the bottom (UDP GSO).
 class UdpSender {
  public:
-  explicit UdpSender(Counters& counters);
+  // All that an IPv4 packet holds.
+  static constexpr size_t kLargestMessage = 65'507;
+
+  static bool kernel_can_segment();
+
+  UdpSender(Counters& counters, bool may_segment) : counters_(counters), can_segment_(may_segment) {}
 
   // Counts each datagram as sent or failed. Each peer's leave in order.
   void send(int socket, std::span<const Packet* const> datagrams);
@@ -34,10 +39,10 @@ class UdpSender {
   };
 
   size_t gather(std::span<const Packet* const> datagrams);
-  void send_singly(int socket, const Message& refused, iovec* payloads);
+  void send_singly(int socket, const Message& refused);
   void count_all_sent(const Message& message);
 
-  // The payloads are one for each of the message's datagrams.
+  // `payloads` has room for each of the message's datagrams.
   static msghdr describe(Message& message, iovec* payloads, bool pins_source);
 
   Counters& counters_;

@@ -45,7 +45,8 @@ def test_axled_is_killed_at_any_instant_and_no_packet_is_lost(lab, driver, worke
     hub, a, b = busy_hub(lab, driver, cores=two_cores() if workers == 2 else None)
     before, rules, epoch = hub.status(), hub.cli("policy show"), b.last.epoch
     chance = random.Random(kills)
-    churn = "".join(f"policy {verb} --src 0.0.0.0/0 --dst 11.{n}.0.0/24\n" for n in range(30) for verb in ("add", "del"))
+    churn = "".join(f"policy {verb} --src 0.0.0.0/0 --dst 11.{n}.0.0/24\n"
+                    for n in range(30) for verb in ("add", "del"))
 
     with Stream(a, b) as stream:
         for number in range(1, kills + 1):
@@ -107,7 +108,8 @@ def test_an_adoption_applies_changed_peers_and_disturbs_no_other(lab):
     with Stream(a, b) as stream:
         hub.stop(signal.SIGUSR2)
         del lab.keys[5]
-        hub.config["peers"][2:] = [{"id": n, "allowed_src": f"{overlay(n)}/32", "psk": lab.keys[n].hex()} for n in (5, 6)]
+        hub.config["peers"][2:] = [{"id": n, "allowed_src": f"{overlay(n)}/32", "psk": lab.keys[n].hex()}
+                                   for n in (5, 6)]
         assert "adopting" in hub.start().log
         stream.assert_whole()
 

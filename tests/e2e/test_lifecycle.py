@@ -1,11 +1,13 @@
 """Starts, stops and confinement."""
 
+import errno
 import signal
 import stat
 import time
+from socket import AF_INET, AF_UNIX
 
 import pytest
-from lab import address_families
+from lab import refusing
 from lab.network import overlay
 from lab.traffic import assert_connected
 from lab.waiting import PATIENCE
@@ -89,7 +91,8 @@ def test_a_subnetra_config_runs_within_the_limits_of_subnetras_unit(lab):
     confined = [lab.hub("socket", daemon=lab.build / "subnetrad"), lab.spoke(2, daemon=lab.build / "subnetrad")]
     for node in confined:
         node.host.sh(f"mount -t tmpfs -o ro state {node.state}")
-        node.wrapper = ["/usr/bin/python3", "-I", address_families.__file__,
+        node.wrapper = [*refusing.wrapper((0, "socket", AF_INET), (0, "socket", AF_UNIX),
+                                          (errno.EAFNOSUPPORT, "socket")),
                         "setpriv", "--bounding-set=-all,+net_admin", "--inh-caps=-all", "--no-new-privs"]
         assert "not supported" in node.host.run(*node.wrapper, "ip", "link").stderr
         assert node.run_daemon("--check").returncode == 0
@@ -98,5 +101,6 @@ def test_a_subnetra_config_runs_within_the_limits_of_subnetras_unit(lab):
     assert_connected(a, overlay(2), b, overlay(3))
     for node in confined:
         assert f"{node.control}.policy" in node.cli("save")
-        [warning] = [line for line in node.log.splitlines() if "[ready]" not in line]
-        assert node.state in warning
+        warnings = [line for line in node.log.splitlines() if "[ready]" not in line]
+        assert sorted((node.state in line, "change of network" in line) for line in warnings) == (
+            [(True, False)] if node is hub else [(False, True), (True, False)])

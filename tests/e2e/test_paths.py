@@ -39,7 +39,8 @@ def test_a_reply_leaves_by_the_uplink_whose_address_was_dialled(lab, kind):
         nft add rule isp in iifname uplink ip saddr {HUB} drop""")
     port = {"device": "eth1"}
     if kind == "shared":
-        hub.host.sh("ip address add 192.0.2.1/24 dev eth1; ip link set eth1 up; ip route add default via 192.0.2.254 metric 9")
+        hub.host.sh("ip address add 192.0.2.1/24 dev eth1; ip link set eth1 up")
+        hub.host.sh("ip route add default via 192.0.2.254 metric 9")
     else:
         port |= {"address": "192.0.2.1/24", "gateway": "192.0.2.254"}
     hub.config["dataplane"]["ports"].append(port)

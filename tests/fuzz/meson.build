@@ -3,6 +3,8 @@ fuzzers = {
   'config': config,
   'datagram': test_support,
   'frame': framing,
+  'inner': tun,
+  'netlink': netlink,
   'state': control,
   'tcp_table': tcp_table,
 }

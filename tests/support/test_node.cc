@@ -100,7 +100,7 @@ void TestWorker::release(std::span<Packet> packets) {
 }
 
 bool TestWorker::allocate(Packet& packet) {
-  fill(packet, {}, wire::kHeaderSize, wire::kTagSize);
+  fill(packet, {}, wire::kHeaderSize, wire::kAlwaysRelayed + wire::kTagSize);
   return true;
 }
 

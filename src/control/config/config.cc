@@ -89,6 +89,7 @@ void read_protocol_options(Object& root, Config& config) {
     config.keepalive_secs = value.number<uint32_t>("KeepaliveOutOfRange");
   }
   if (const Value value = root["obfuscate"]) config.masked = value.boolean();
+  if (const Value value = root["clamp_mss"]) config.clamps_mss = value.boolean();
   if (const Value value = root["replay_window"]) {
     config.replay_window =
         value.number<uint32_t>("ReplayWindowOutOfRange", wire::kMinReplayWindow, wire::kMaxReplayWindow);

@@ -37,6 +37,7 @@ struct PeerConfig {
   // At most one of these two is set. With neither, the peer has to call in.
   Endpoint endpoint;
   std::optional<NamedEndpoint> named_endpoint;
+  std::vector<uint16_t> fallback_ports;     // of either
   std::vector<Ipv4Prefix> allowed_sources;  // never empty
   Psk psk;
   RateLimit rate_limit;
@@ -48,6 +49,7 @@ struct DataplaneConfig {
   EngineKind engine = EngineKind::kSocket;
   std::vector<uint16_t> cores;  // one worker for each entry; empty is one worker that is not pinned
   bool poll_when_idle = false;
+  bool offloads = true;
   std::vector<PortConfig> ports;
 };
 
@@ -64,6 +66,7 @@ struct Config {
   std::vector<Ipv4Prefix> remote_routes;
   uint32_t keepalive_secs = 0;
   bool masked = true;
+  bool clamps_mss = true;
   uint32_t replay_window = 1024;
   uint32_t state_sync_secs = 30;
   std::string crypto = "auto";  // one of cipher_choices()

@@ -187,7 +187,7 @@ std::vector<PortConfig> read_ports(const Value& list) {
 std::vector<uint16_t> read_cores(const Value& list) {
   const std::vector<Value> items = list.items();
   if (items.size() > kMaxWorkers) {
-    list.fail("TooManyCores", fmt::format("the DPDK engine runs at most {} workers", kMaxWorkers));
+    list.fail("TooManyCores", fmt::format("an engine runs at most {} workers", kMaxWorkers));
   }
   std::vector<uint16_t> cores;
   for (const Value& item : items) {
@@ -208,15 +208,15 @@ DataplaneConfig read_dataplane(const Value& value) {
   if (const Value engine = object["engine"]) {
     dataplane.engine = static_cast<EngineKind>(engine.choice(kEngineNames, "InvalidEngine"));
   }
+  if (const Value cores = object["cores"]) dataplane.cores = read_cores(cores);
+  if (const Value offloads = object["offloads"]) dataplane.offloads = offloads.boolean();
   const Value ports = object["ports"];
-  const Value cores = object["cores"];
   const Value idle = object["idle"];
   if (dataplane.engine == EngineKind::kDpdk) {
     dataplane.ports = read_ports(ports);
-    if (cores) dataplane.cores = read_cores(cores);
     if (idle) dataplane.poll_when_idle = kIdleNames[idle.choice(kIdleNames, "InvalidIdle")] == "poll";
   } else {
-    for (const Value& option : {ports, cores, idle}) {
+    for (const Value& option : {ports, idle}) {
       if (!option) continue;
       option.fail("NeedsDpdkEngine",
                   R"(the socket engine has no use for this; set "engine": "dpdk" or remove it)");

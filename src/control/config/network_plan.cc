@@ -17,8 +17,10 @@ std::string heading(const Config& config, std::string_view device, uint16_t path
       "# The tunnel adds {} bytes, so a path MTU of {} (see --path-mtu) carries inner packets of up to {}.\n",
       printable(device), wire::kOverheadOverIpv4, path_mtu, fitting_mtu);
   if (config.mtu > fitting_mtu) {
-    text += fmt::format("# WARNING: local_tun_mtu is {}, and packets above {} will be fragmented or lost.\n",
-                        config.mtu, fitting_mtu);
+    text += fmt::format(
+        "# WARNING: local_tun_mtu is {0}, and packets above {1} will be fragmented or lost.\n"
+        "# Set it to {1} for such a path.\n",
+        config.mtu, fitting_mtu);
   }
   return text;
 }
@@ -88,6 +90,9 @@ std::string route_commands(const Config& config, std::string_view device) {
 
 std::string mss_hint(const Config& config) {
   constexpr int kIpAndTcpHeaders = 40;
+  if (config.clamps_mss)
+    return fmt::format("# The daemon clamps TCP's MSS to {}, so no firewall rule has to.\n",
+                       config.mtu - kIpAndTcpHeaders);
   return fmt::format(
       "# If this host forwards TCP for others, clamp the MSS to the route's (here {}) in a forward chain:\n"
       "#   nft add rule inet filter forward tcp flags syn tcp option maxseg size set rt mtu\n",

@@ -68,6 +68,21 @@ void read_endpoint(const Value& value, PeerConfig& peer) {
   peer.named_endpoint = {std::string(host), *port};
 }
 
+void read_fallback_ports(const Value& value, PeerConfig& peer) {
+  const std::vector<Value> items = value.one_or_more();
+  const uint16_t first = peer.named_endpoint ? peer.named_endpoint->port : peer.endpoint.port;
+  if (first == 0 && !items.empty())
+    value.fail("InvalidFallbackPort", "these are further ports of the peer's endpoint, and it has none");
+  for (const Value& item : items) {
+    const auto port = item.number<uint16_t>("InvalidFallbackPort", 1);
+    if (port == first || std::ranges::count(peer.fallback_ports, port) != 0) continue;
+    if (1 + peer.fallback_ports.size() == wire::kMaxListenPorts)
+      item.fail("InvalidFallbackPort",
+                fmt::format("a peer listens on at most {} ports", wire::kMaxListenPorts));
+    peer.fallback_ports.push_back(port);
+  }
+}
+
 std::vector<Ipv4Prefix> read_allowed_sources(const Value& value, Role role) {
   constexpr std::string_view kHubCure = "a hub needs the prefixes that this peer owns, like 10.0.0.2/32";
   if (role == Role::kHub) value.required("HubPeerNeedsAllowedSrc", kHubCure);
@@ -133,6 +148,7 @@ PeerConfig read_peer(Object object, Role role, PeerId local_id) {
   PeerConfig peer;
   read_psk(object["psk"], peer.psk.bytes);
   if (const Value value = object["endpoint"]; value && !value.text().empty()) read_endpoint(value, peer);
+  if (const Value value = object["fallback_ports"]) read_fallback_ports(value, peer);
   peer.allowed_sources = read_allowed_sources(object["allowed_src"], role);
   if (const Value value = object["name"]) peer.name = read_name(value);
   peer.rate_limit = read_rate_limit(object["rate_limit"]);

@@ -52,7 +52,7 @@ SecretText read_file(const std::string& path) {
   struct stat status {};
   if (!file || ::fstat(file.get(), &status) != 0) fail_to_open(path, errno);
 
-  SecretText bytes(std::clamp<size_t>(status.st_size, 4096, kMaxFileSize) + 1);
+  SecretText bytes(static_cast<size_t>(std::clamp<off_t>(status.st_size, 4096, kMaxFileSize)) + 1);
   size_t size = 0;
   while (size <= kMaxFileSize) {
     if (size == bytes.size()) bytes.resize(std::min(2 * size, kMaxFileSize + 1));

@@ -8,6 +8,7 @@
 #include "control/digest.h"
 #include "control/dpdk/host_port.h"
 #include "control/dpdk/interface_claim.h"
+#include "control/kept_tun.h"
 #include "os/cores.h"
 #include "os/log.h"
 #include "os/mapping.h"
@@ -18,7 +19,7 @@ namespace axle {
 namespace {
 
 std::vector<std::string> device_labels(const EngineContext& context) {
-  std::vector<std::string> labels{tun_label(context)};
+  std::vector<std::string> labels{KeptTun::label(context)};
   for (size_t port = 0; port < context.config.dataplane.ports.size(); ++port) {
     for (std::string& label : HostPort::labels(context, port)) labels.push_back(std::move(label));
   }
@@ -69,7 +70,8 @@ void require_devices(const EngineContext& context) {
 uint64_t setup_digest(const EngineContext& context) {
   struct stat marks {};
   checked(fstat(context.marks_fd, &marks), "identify the marks' file");
-  const auto& [engine, cores, poll_when_idle, ports] = context.config.dataplane;
+  // The offloads can change under a running engine.
+  const auto& [engine, cores, poll_when_idle, offloads, ports] = context.config.dataplane;
   return digest_of(fmt::format("{}\ncores {} poll {} cipher {} marks {} {}",
                                fmt::join(device_labels(context), "\n"), fmt::join(cores, ","), poll_when_idle,
                                name(context.cipher), marks.st_dev, marks.st_ino));

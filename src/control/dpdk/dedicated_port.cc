@@ -50,7 +50,7 @@ DedicatedPort::DedicatedPort(const EngineContext& context, size_t index)
       claim_(claim_interface()),
       twin_(context.loop,
             open_tap(twin_name(context.names.tun, index), context.predecessor.take(labels_[kTwin])),
-            twin_name(context.names.tun, index), DeviceLayer::kTap, [this] { configure_twin(); }) {}
+            twin_name(context.names.tun, index), [this] { configure_twin(); }) {}
 
 std::unique_ptr<InterfaceClaim> DedicatedPort::claim_interface() const {
   if (!kernel_interface_of(config_)) return nullptr;
@@ -129,8 +129,8 @@ void DedicatedPort::configure_twin() const {
       request.add(RTM_NEWROUTE, NLM_F_CREATE | NLM_F_APPEND | NLM_F_ACK,
                   rtmsg{AF_INET, 0, 0, 0, RT_TABLE_MAIN, RTPROT_STATIC, RT_SCOPE_UNIVERSE, RTN_UNICAST, 0});
   put_address(message, RTA_GATEWAY, *config_.gateway);
-  mnl_attr_put_u32(message, RTA_OIF, twin.index());
-  mnl_attr_put_u32(message, RTA_PRIORITY, static_cast<uint32_t>(kDefaultRouteMetric + index_));
+  put_u32(message, RTA_OIF, twin.index());
+  put_u32(message, RTA_PRIORITY, static_cast<uint32_t>(kDefaultRouteMetric + index_));
   apply(netlink, request, "a default route through " + to_string(*config_.gateway), twin);
 }
 

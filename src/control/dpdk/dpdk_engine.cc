@@ -36,7 +36,7 @@ DpdkEngine::DpdkEngine(const EngineContext& context)
     : context_(context),
       program_(EngineProcess::find_program()),
       adopts_(adopt_or_dismiss(context)),
-      tun_(context.loop, take_or_open_tun(context), context.names.tun, DeviceLayer::kTun, [] {}),
+      tun_(context, 1, [] {}),
       ports_(open_ports(context_)),
       port_states_(ports_.size()),
       underlay_(ports_),
@@ -57,6 +57,7 @@ DpdkEngine::DpdkEngine(const EngineContext& context)
                         if (underlay_.update()) publish_underlay();
                       }),
       ticker_(context.loop, Supervisor::kTick, [this] { on_tick(); }) {
+  tun_.set_offloads(region_.header().offloads);
   if (adopts_) {
     log("adopting axle-dataplane (pid {})", context.predecessor.pid());
     supervisor_.adopt(context.predecessor.adopt_engine());
@@ -82,7 +83,7 @@ EngineProcess DpdkEngine::launch() {
   setup.handover_fd = handover_.get();
   setup.digest = setup_digest(context_);
 
-  Holdings holdings{{tun_label(context_), tun_.fd()},
+  Holdings holdings{{KeptTun::label(context_), tun_.fd()},
                     {std::string(kReportsLabel), reports_.get()},
                     {std::string(kHandoverLabel), handover_.get()}};
   setup.port_count = static_cast<uint8_t>(ports_.size());
@@ -128,6 +129,7 @@ void DpdkEngine::on_tick() {
 
   for (const NextHop& hop : tables_.take_used_hops()) underlay_.resolve(hop.port, hop.via);
   if (!tun_.problem().empty()) tun_.check();
+  tun_.log_fallbacks();
   for (size_t i = 0; i < ports_.size(); ++i) check_port(i);
 }
 

@@ -8,7 +8,7 @@
 #include "control/dpdk/supervisor.h"
 #include "control/dpdk/underlay.h"
 #include "control/engine.h"
-#include "control/kept_device.h"
+#include "control/kept_tun.h"
 
 namespace axle {
 
@@ -43,7 +43,7 @@ class DpdkEngine final : public Engine {
   std::string program_;
   bool adopts_;
 
-  KeptDevice tun_;
+  KeptTun tun_;
   std::vector<std::unique_ptr<HostPort>> ports_;
   std::vector<PortState> port_states_;
   Underlay underlay_;

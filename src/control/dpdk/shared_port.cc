@@ -7,7 +7,7 @@
 
 #include "control/dpdk/interface_claim.h"
 #include "os/log.h"
-#include "tun/udp_sockets.h"
+#include "tun/udp_listener.h"
 
 namespace axle {
 namespace {

@@ -30,7 +30,7 @@ LiveMarks LiveMarks::open(const std::string& path) {
     LiveMarks found(std::move(file), true);
     const Header& header = found.header();
     if (header.magic == Header::kMagicAndVersion && header.boot == this_boot() &&
-        header.count < std::min(size / sizeof(Mark), kCapacity + 1)) {
+        header.count < std::min<uint64_t>(size / sizeof(Mark), kCapacity + 1)) {
       return found;
     }
   }

@@ -13,7 +13,7 @@ std::string journal_path(const std::string& socket_path) {
   return socket_path + ".rules";
 }
 
-std::string heading(PeerId local_id) {
+std::string journal_heading(PeerId local_id) {
   return fmt::format("# axle journal 1 of node {} in boot {:016x}\n", number(local_id), this_boot());
 }
 
@@ -32,13 +32,14 @@ std::optional<RuleJournal::Content> RuleJournal::read(const std::string& socket_
   const Fd file = open_private_file(path);
   if (!file) return std::nullopt;
   std::string text = read_all(file.get(), path);
-  if (!text.starts_with(heading(local_id))) return std::nullopt;
+  if (!text.starts_with(journal_heading(local_id))) return std::nullopt;
 
   // Half a line was never acknowledged, and might parse as some other rule.
   text.resize(text.rfind('\n') + 1);
   checked(ftruncate(file.get(), static_cast<off_t>(text.size())), "cut the journal of rules");
   try {
-    return Content{parse_policy_script(text, path), text.starts_with(heading(local_id).append(kStartsEmpty))};
+    return Content{parse_policy_script(text, path),
+                   text.starts_with(journal_heading(local_id).append(kStartsEmpty))};
   } catch (const Error& error) {
     throw Error("{}. Remove the file to go on with the saved rules alone", error.what());
   }
@@ -86,7 +87,8 @@ void RuleJournal::compact_to(std::span<const Command> changes) {
 }
 
 void RuleJournal::start_with(std::span<const Command> changes, bool starts_empty) {
-  const std::string text = heading(local_id_).append(starts_empty ? kStartsEmpty : "") + lines_of(changes);
+  const std::string text =
+      journal_heading(local_id_).append(starts_empty ? kStartsEmpty : "") + lines_of(changes);
   OwnedPath scratch(path_.get() + ".new");
   Fd file = create_private_file(scratch.get());
   write_all(file.get(), text, path_.get());

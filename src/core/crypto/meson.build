@@ -43,7 +43,7 @@ endif
 
 crypto = declare_dependency(
   link_with: static_library('axle-crypto', crypto_sources, cpp_args: crypto_defines, link_with: lane_kernels,
-                            dependencies: crypto_dependencies),
+                            dependencies: crypto_dependencies, override_options: packet_path),
   dependencies: crypto_dependencies,
   compile_args: crypto_defines,
 )

@@ -72,6 +72,8 @@ void Pipeline::hand_over(Stage stage, Burst& burst) {
   }
   others &= ~(uint64_t{1} << worker_);
   if (others == 0) return;
+  handed_to_ |= others;
+  keep_those_that_leave(burst, owners);
 
   std::array<uint8_t, kMaxBurst> picked;
   // Owners are as good as random, so this does not branch on them.
@@ -95,6 +97,26 @@ void Pipeline::hand_over(Stage stage, Burst& burst) {
   const size_t kept = pick_for(worker_);
   burst.clear();
   for (size_t i = 0; i < kept; ++i) burst.append() = picked_packet(i);
+}
+
+// One that cannot be kept is dropped, and gets an owner that does not exist.
+void Pipeline::keep_those_that_leave(Burst& burst, std::span<uint8_t> owners) {
+  const auto is_lent_and_leaves = [&](size_t i) {
+    return burst[i].buffer == nullptr && owners[i] != worker_;
+  };
+  std::array<Packet*, kMaxBurst> lent;
+  size_t count = 0;
+  for (size_t i = 0; i < burst.size(); ++i) {
+    if (is_lent_and_leaves(i)) [[unlikely]]
+      lent[count++] = &burst[i];
+  }
+  if (count == 0) return;
+  io_.keep({lent.data(), count});
+  for (size_t i = 0; i < burst.size(); ++i) {
+    if (!is_lent_and_leaves(i)) continue;
+    drop_unkept(burst[i], Counter::kDropWorkerHandoffFull);
+    owners[i] = Packet::kAnyWorker;
+  }
 }
 
 void Pipeline::take_over(Stage stage, Burst& burst) {

@@ -22,6 +22,16 @@ class Handoff {
     return rings_[(static_cast<size_t>(stage) * workers_ + to) * (workers_ - 1) + other];
   }
 
+  // For that worker alone.
+  bool holds_packets_for(size_t worker) {
+    for (size_t from = 0; from < workers_; ++from) {
+      if (from != worker &&
+          !(ring(Stage::kOpen, from, worker).empty() && ring(Stage::kSeal, from, worker).empty()))
+        return true;
+    }
+    return false;
+  }
+
  private:
   size_t workers_;
   std::vector<Ring> rings_;

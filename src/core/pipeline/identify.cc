@@ -61,8 +61,16 @@ void Pipeline::identify_masked(Burst& burst) {
   const bool is_flooded = scan_queue_.is_crowded();
   try_other_hints({missed.data(), missed_count}, is_flooded ? kMostAtAddressInAFlood : PeerHints::kWays);
   if (is_flooded) try_silent_peers({missed.data(), missed_count});
+
+  std::array<Packet*, kMaxBurst> lent;
+  size_t lent_count = 0;
+  for (const Miss& miss : std::span(missed).first(missed_count)) {
+    if (miss.packet->peer == PeerId{} && miss.packet->buffer == nullptr) lent[lent_count++] = miss.packet;
+  }
+  if (lent_count != 0) io_.keep({lent.data(), lent_count});
   burst.sift([&](const Packet& packet, size_t) {
     if (packet.peer != PeerId{}) return true;
+    if (packet.buffer == nullptr) return drop_unkept(packet, Counter::kDropUdpScanBudget);
     queue_for_scan(packet);
     return false;
   });

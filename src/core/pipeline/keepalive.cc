@@ -17,7 +17,7 @@ bool Pipeline::send_keepalives() {
   }
 
   const LinkTable& links = generation_->links;
-  for (; !chore_.full() &&
+  for (; chore_.size() + Candidates::kMost < kMaxBurst &&
          (keepalive_cursor_ = links.next(region_.tables(), keepalive_cursor_)) < links.id_limit;
        ++keepalive_cursor_) {
     Packet packet{};
@@ -27,15 +27,21 @@ bool Pipeline::send_keepalives() {
     if (link.send_owner != worker_ || link.serial <= sweeping_newer_than_) continue;
     if (!link.endpoint.is_set() && !region_.session(link).path.read_or_unset().remote.is_set()) continue;
 
-    if (io_.allocate(packet)) {
-      chore_.append() = packet;
-    } else {
-      count_send_failure(counters(), Origin::kKeepalive, Counter::kSendFailedQueueFull);
-    }
+    if (link.candidates != 0) add_candidate_keepalives(link, packet);
+    add_keepalive(packet);
   }
   if (keepalive_cursor_ >= links.id_limit) keepalive_cursor_ = 0;
   seal(chore_);
   return true;
+}
+
+void Pipeline::add_keepalive(const Packet& keepalive) {
+  Packet packet = keepalive;
+  if (io_.allocate(packet)) {
+    chore_.append() = packet;
+  } else {
+    count_send_failure(counters(), Origin::kKeepalive, Counter::kSendFailedQueueFull);
+  }
 }
 
 // A fixed beat would give away a protocol whose headers are masked.

@@ -11,7 +11,7 @@
 
 namespace axle {
 
-enum class Origin : uint8_t { kPeer, kTun, kKeepalive };
+enum class Origin : uint8_t { kPeer, kTun, kKeepalive, kProbe };
 
 // A packet on its way through the pipeline. Whoever holds the descriptor owns the buffer, which has room for
 // the wire header before an inner packet and for the tag behind it.
@@ -21,7 +21,7 @@ struct alignas(kCacheLine) Packet {
   Bytes bytes() const { return {data, size}; }
 
   uint8_t* data;  // the datagram, or between opening and sealing the inner packet
-  void* buffer;   // the engine's handle
+  void* buffer;   // the engine's handle, or null if the bytes are only lent: see PacketIo::keep()
   Path path;      // where it came from, and once sealed where it goes
   uint16_t size;
   PeerId peer;  // the sender, and once routed the target
@@ -30,7 +30,9 @@ struct alignas(kCacheLine) Packet {
   uint8_t steered_to;
   // Its source address and port did not lead to its sender.
   bool unhinted;
-  uint8_t padding;  // spelled out, or the compiler copies 63 bytes with stores that overlap
+  // Of a keepalive: which of its peer's candidates it is for, from 1. Without a field here, the compiler
+  // would copy 63 bytes with stores that overlap.
+  uint8_t candidate;
 };
 
 class Burst {
@@ -80,8 +82,8 @@ class Burst {
 
 // Only an engine knows whether a datagram left, so it reports each one with one of these two.
 inline void count_sent(Counters& counters, Origin origin, size_t datagram_size) {
-  if (origin == Origin::kKeepalive) {
-    counters.add(Counter::kKeepaliveTx);
+  if (origin >= Origin::kKeepalive) {
+    counters.add(origin == Origin::kProbe ? Counter::kUdpProbes : Counter::kKeepaliveTx);
   } else {
     counters.add(origin == Origin::kPeer ? Counter::kRelayPackets : Counter::kUdpTxPackets);
     counters.add(origin == Origin::kPeer ? Counter::kRelayBytes : Counter::kUdpTxBytes, datagram_size);
@@ -91,6 +93,7 @@ inline void count_sent(Counters& counters, Origin origin, size_t datagram_size) 
 inline void count_send_failure(Counters& counters, Origin origin, Counter cause) {
   constexpr std::array kReasons{Counter::kDropUdpSendErr, Counter::kDropTunSendErr,
                                 Counter::kDropWorkerKeepalive};
+  if (origin == Origin::kProbe) return;  // only a copy
   counters.add(kReasons[static_cast<size_t>(origin)]);
   counters.add(cause);
 }

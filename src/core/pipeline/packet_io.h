@@ -21,8 +21,12 @@ class PacketIo {
 
   // Whether packets will soon be lost, whoever sent them, unless fewer go to the TUN.
   virtual bool is_delivery_congested() const { return false; }
-  // Sets `data` and `buffer` for an inner packet. Returns false if no buffer is left.
+  // Sets `data` and `buffer` for an inner packet of up to the largest size. Returns false if no buffer is
+  // left.
   virtual bool allocate(Packet& packet) = 0;
+  // An engine may lend bytes that last only for the call that they came with. This moves those packets into
+  // buffers of their own. One for which there is no buffer, or none large enough, stays as it is.
+  virtual void keep(std::span<Packet* const>) {}
   virtual Instant now() = 0;
 };
 

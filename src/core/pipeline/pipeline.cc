@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "core/pipeline/inner_ipv4.h"
+#include "core/pipeline/path_mtu.h"
 
 namespace axle {
 
@@ -58,9 +59,19 @@ void Pipeline::from_tun(Burst& packets) {
     counters().add(Counter::kTunRxBytes, packet.size);
     packet.origin = Origin::kTun;
     packet.peer = kLocalTarget;
-    return inner_ipv4::fits(packet) || drop(packet, Counter::kDropTunNotIpv4);
+    if (!inner_ipv4::fits(packet)) return drop(packet, Counter::kDropTunNotIpv4);
+    clamp_mss(packet);
+    return true;
   });
   forward(packets);
+}
+
+// Only at the TUN, and in both directions, so that one end's MTU is enough. Relayed packets pass unchanged.
+void Pipeline::clamp_mss(const Packet& packet) {
+  if (path_mtu::is_tcp_syn(packet.bytes()) && settings().clamps_mss &&
+      path_mtu::clamp_mss(packet.bytes(), settings().tun_mtu)) {
+    counters().add(Counter::kMssClamped);
+  }
 }
 
 void Pipeline::open_and_forward(Burst& identified) {
@@ -73,7 +84,7 @@ void Pipeline::open_and_forward(Burst& identified) {
 }
 
 void Pipeline::forward(Burst& admitted) {
-  if (!admitted.empty()) route(admitted);
+  route(admitted);
   if (worker_count_ > 1) exchange_to_seal(admitted);
   if (!admitted.empty()) seal(admitted);
   release_dropped();
@@ -99,6 +110,12 @@ bool Pipeline::drop(const Packet& packet, Counter reason) {
   if (dropped_.full()) release_dropped();
   dropped_.append() = packet;
   return false;
+}
+
+// For a lent packet that got no buffer.
+bool Pipeline::drop_unkept(const Packet& packet, Counter unless_oversized) {
+  const bool is_oversized = packet.size > settings().max_inner_size + wire::kOverhead;
+  return drop(packet, is_oversized ? Counter::kDropUdpOversized : unless_oversized);
 }
 
 bool Pipeline::reject(const Packet& packet, Counter cause) {

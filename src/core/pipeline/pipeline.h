@@ -12,6 +12,7 @@
 #include <array>
 #include <memory>
 #include <optional>
+#include <utility>
 
 #include "core/crypto/cipher.h"
 #include "core/pipeline/dead_ends.h"
@@ -56,6 +57,8 @@ class Pipeline {
 
   const Generation& generation() const { return *generation_; }
   const Instant& round_time() const { return now_; }
+  // The set of workers that were handed packets since the last call.
+  uint64_t take_handed_to() { return std::exchange(handed_to_, 0); }
   Counters& counters() { return block_.counters; }
 
  private:
@@ -99,12 +102,22 @@ class Pipeline {
   // route.cc
   void route(Burst& burst);
   bool route_one(Packet& packet, Verdict verdict);
+  bool answer_oversized(Packet& packet);
   void deliver();
 
   // seal.cc
   void seal(Burst& burst);
 
+  // dial.cc
+  void add_candidate_keepalives(const Link& link, const Packet& keepalive);
+  void dial(Packet& packet, const Link& link, Session& session, size_t place);
+  void send_with_probe(Burst& sealed);
+  Path first_path_to(const Endpoint& remote) const {
+    return {remote, {IpAddress(), settings().listen_ports[0]}};
+  }
+
   // keepalive.cc
+  void add_keepalive(const Packet& keepalive);
   bool send_keepalives();
   Nanoseconds keepalive_interval();
 
@@ -113,15 +126,18 @@ class Pipeline {
   void exchange_to_seal(Burst& burst);
   bool serve_other_workers();
   void hand_over(Handoff::Stage stage, Burst& burst);
+  void keep_those_that_leave(Burst& burst, std::span<uint8_t> owners);
   void take_over(Handoff::Stage stage, Burst& burst);
 
   // pipeline.cc
   void open_and_forward(Burst& identified);
   void forward(Burst& admitted);
+  void clamp_mss(const Packet& packet);
   void release_dropped();
 
   // Both return false, for use in Burst::sift.
   bool drop(const Packet& packet, Counter reason);
+  bool drop_unkept(const Packet& packet, Counter unless_oversized);
   bool reject(const Packet& packet, Counter cause);
 
   const Settings& settings() const { return region_.settings(); }
@@ -149,6 +165,7 @@ class Pipeline {
   Burst to_seal_;  // from other workers
   unsigned rounds_waited_ = 0;
   bool expects_more_ = false;
+  uint64_t handed_to_ = 0;
   std::array<uint8_t, 2> last_served_{};  // for each Handoff::Stage, so that the rings take turns
 
   // Keys for epochs that are not adopted yet. They last from `open` to the end of `admit`.
@@ -175,6 +192,14 @@ class Pipeline {
 
   HeavySenders tun_senders_;
   DeadEnds dead_ends_;
+  TokenBucket icmp_answers_;
+
+  struct Probe {
+    size_t place;
+    Endpoint to;
+    bool leads;
+  };
+  std::optional<Probe> probe_;  // within `seal`
 
   uint64_t swept_links_serial_ = 0;
   uint64_t sweeping_newer_than_ = 0;  // 0 in a sweep of all links

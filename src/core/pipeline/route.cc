@@ -1,5 +1,6 @@
 // Stage 4: applies the policy. What it keeps goes to another peer, which is now `peer`.
 #include "core/pipeline/inner_ipv4.h"
+#include "core/pipeline/path_mtu.h"
 #include "core/pipeline/pipeline.h"
 
 namespace axle {
@@ -9,6 +10,7 @@ void Pipeline::route(Burst& burst) {
   std::array<uint32_t, kMaxBurst> destinations;
   std::array<uint32_t, kMaxBurst> verdicts;
   const size_t count = burst.size();
+  if (count == 0) return;
   for (size_t i = 0; i < count; ++i) {
     sources[i] = inner_ipv4::source(burst[i]);
     destinations[i] = inner_ipv4::destination(burst[i]);
@@ -22,12 +24,29 @@ void Pipeline::route(Burst& burst) {
 void Pipeline::deliver() {
   const bool is_congested = io_.is_delivery_congested();
   delivered_.sift([&](const Packet& packet, size_t) {
+    clamp_mss(packet);
     if (!tun_senders_.count(packet.peer, now_.steady) || !is_congested) return true;
     counters().add(Counter::kSendFailedQueueFull);
     return drop(packet, Counter::kDropUdpSendErr);
   });
   if (!delivered_.empty()) io_.deliver(delivered_.packets());
   delivered_.clear();
+}
+
+// Returns true if the packet is now an answer for the peer that sent it.
+bool Pipeline::answer_oversized(Packet& packet) {
+  constexpr Allowance kAnswers{1000, 50};
+  const bool is_relayed = packet.origin == Origin::kPeer;
+  const Counter reason = is_relayed ? Counter::kDropUdpOversized : Counter::kDropTunOversized;
+  if (!path_mtu::deserves_answer(packet.bytes()) || !icmp_answers_.take(1, kAnswers, now_.steady))
+    return drop(packet, reason);
+
+  counters().add(reason);
+  counters().add(Counter::kIcmpTooBig);
+  packet.size = path_mtu::turn_into_answer(packet.bytes(), settings().tun_mtu);
+  packet.origin = Origin::kTun;
+  if (!is_relayed) delivered_.append() = packet;
+  return is_relayed;
 }
 
 [[gnu::always_inline]] inline bool Pipeline::route_one(Packet& packet, Verdict verdict) {
@@ -45,8 +64,8 @@ void Pipeline::deliver() {
   }
   const Link& link = link_of(target);
   if (!link.exists()) return refuse(Counter::kDropUdpUnknownTarget, Counter::kDropTunUnknownTarget);
-  if (packet.size > settings().max_inner_size)
-    return refuse(Counter::kDropUdpOversized, Counter::kDropTunOversized);
+  if (packet.size > settings().max_inner_size) [[unlikely]]
+    return answer_oversized(packet);
 
   packet.peer = target;
   // Another worker's line must stay where it is. Asking for the empty session instead needs no branch.

@@ -28,7 +28,7 @@ class ScanQueue {
 
   // Returns the packet that had to go for lack of room, which may be this one.
   std::optional<Packet> push(const Packet& packet, uint64_t address_hash) {
-    size_t lane = (address_hash >> 32) * kFavouredLane >> 32;
+    auto lane = static_cast<size_t>((address_hash >> 32) * kFavouredLane >> 32);
     // One whose lane is long may well be the flood.
     if (is_crowded() && calls_again(address_hash, packet.path.remote.port) &&
         lengths_[lane] < 4 * kCapacity / kLanes)
@@ -72,7 +72,7 @@ class ScanQueue {
   // favour.
   bool calls_again(uint64_t address_hash, uint16_t port) {
     const uint64_t endpoint_hash = address_hash + port * uint64_t{0x9e37'79b9'7f4a'7c15};
-    uint32_t& caller = callers_[endpoint_hash >> (64 - kCallerBits)];
+    uint32_t& caller = callers_[static_cast<size_t>(endpoint_hash >> (64 - kCallerBits))];
     const auto tag = static_cast<uint32_t>(endpoint_hash >> (32 - kCallerBits)) & ~uint32_t{0xff};
     const uint32_t calls = (caller ^ tag) <= 0xff ? std::min((caller ^ tag) + 1, 0xffU) : 1;
     caller = tag | calls;

@@ -22,7 +22,7 @@ void Pipeline::seal(Burst& burst) {
       if (!link.endpoint.is_set()) {
         return drop(packet, relayed ? Counter::kDropUdpNoEndpoint : Counter::kDropTunNoEndpoint);
       }
-      packet.path = {link.endpoint, {IpAddress(), node.listen_ports[0]}};
+      packet.path = first_path_to(link.endpoint);
     }
     if (dead_ends_.contains(packet.peer, packet.path.remote.address) && packet.origin != Origin::kKeepalive)
         [[unlikely]] {
@@ -34,6 +34,8 @@ void Pipeline::seal(Burst& burst) {
       if (!is_within_limit(session.send.bucket, link.rate_limit.tx_kbps, packet.size, now_.steady))
         return drop(packet, relayed ? Counter::kDropUdpRateLimitTx : Counter::kDropTunRateLimitTx);
     }
+    if (link.candidates != 0) [[unlikely]]
+      dial(packet, link, session, jobs);
 
     const uint64_t sequence = ++session.send.last_sequence;
     aead_jobs_[jobs] = {&session.send.key, sequence, packet.data, packet.size, false};
@@ -52,7 +54,11 @@ void Pipeline::seal(Burst& burst) {
     cipher_->mask({mask_jobs_.data(), jobs});
     for (size_t i = 0; i < jobs; ++i) apply_mask(mask_jobs_[i], burst[i].data);
   }
-  if (jobs != 0) io_.send(burst.packets());
+  if (probe_) [[unlikely]] {
+    send_with_probe(burst);
+  } else if (jobs != 0) {
+    io_.send(burst.packets());
+  }
   burst.clear();
 }
 

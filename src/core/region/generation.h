@@ -9,6 +9,7 @@
 #include "core/address.h"
 #include "core/lpm/policy_table.h"
 #include "core/rate_limit.h"
+#include "core/region/session.h"
 #include "core/region/zone.h"
 #include "core/wire.h"
 
@@ -21,6 +22,17 @@ struct AddressRange {
   bool contains(uint32_t address) const { return address - first <= last - first; }
 };
 
+// All the places where a peer may be found: its host name's addresses, on each of its ports.
+struct Candidates {
+  static constexpr size_t kMost = 16;
+
+  // When its name last left the address in use. A path that was learned before counts only once it is heard
+  // again.
+  Nanoseconds moved_at{};
+  uint8_t count = 0;
+  std::array<Endpoint, kMost> endpoints;
+};
+
 struct Link {
   Offset session = 0;  // in the session zone; 0 means that there is no such peer
   Offset mark = 0;     // in the zone of marks
@@ -30,9 +42,17 @@ struct Link {
   Endpoint endpoint;  // the configured one, used until the peer is heard
   uint8_t send_owner = 0;
   RateLimit rate_limit;
-  uint64_t serial = 0;  // of the generation that last changed it
+  Offset candidates = 0;  // 0 if `endpoint` is all that there is to know
+  uint64_t serial = 0;    // of the generation that last changed it
 
   bool exists() const { return session != 0; }
+
+  // Unset if there is none. From any thread.
+  Endpoint endpoint_in_use(Zone tables, const Session& state) const {
+    const Endpoint learned = state.path.read_or_unset().remote;
+    return learned.is_set() && state.heard_at() >= tables.at<Candidates>(candidates).moved_at ? learned
+                                                                                              : endpoint;
+  }
 
   bool allows(Zone tables, uint32_t source) const {
     if (allowed.contains(source)) [[likely]]

@@ -10,6 +10,7 @@
 #include "core/region/engine_block.h"
 #include "core/region/generation.h"
 #include "core/region/mark.h"
+#include "core/region/offloads.h"
 #include "core/region/peer_hints.h"
 #include "core/region/rcu.h"
 #include "core/region/session.h"
@@ -29,7 +30,7 @@ struct WorkerBlock {
 struct RegionHeader {
   static constexpr uint64_t kMagic = 0x6e67'6572'656c'7861;  // "axleregn"
   // Raise this with any change to a struct under region/ or to the counters.
-  static constexpr uint32_t kLayoutVersion = 4;
+  static constexpr uint32_t kLayoutVersion = 5;
 
   uint64_t magic;
   uint32_t layout_version;
@@ -37,6 +38,7 @@ struct RegionHeader {
   uint32_t worker_count;
   HashSeed seed;
   Settings settings;
+  Offloads offloads;
 
   RcuRoot rcu;
   EngineSetup setup;

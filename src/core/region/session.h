@@ -24,11 +24,11 @@ struct alignas(8) Path {
 };
 
 // Where a peer was last heard, under a sequence lock. The owner of the receive half writes, and anyone reads.
-class LearnedPath {
+class alignas(8) LearnedPath {
  public:
   // For the writer only.
   bool equals(const Path& path) const {
-    uint64_t difference = 0;
+    Word difference = 0;
 #pragma GCC unroll 8
     for (size_t i = 0; i < words_.size(); ++i) {
       difference |= words_[i].load(std::memory_order_relaxed) ^ word_of(path, i);
@@ -48,7 +48,7 @@ class LearnedPath {
     const uint32_t version = version_.load(std::memory_order_acquire);
 #pragma GCC unroll 8
     for (size_t i = 0; i < words_.size(); ++i) {
-      store(reinterpret_cast<uint8_t*>(&path) + 8 * i, words_[i].load(std::memory_order_acquire));
+      store(reinterpret_cast<uint8_t*>(&path) + sizeof(Word) * i, words_[i].load(std::memory_order_acquire));
     }
     return version % 2 == 0 && version_.load(std::memory_order_relaxed) == version;
   }
@@ -63,11 +63,13 @@ class LearnedPath {
   }
 
  private:
-  static uint64_t word_of(const Path& path, size_t index) {
-    return load<uint64_t>(reinterpret_cast<const uint8_t*>(&path) + 8 * index);
+  using Word = uintptr_t;  // a wider one may need a lock
+
+  static Word word_of(const Path& path, size_t index) {
+    return load<Word>(reinterpret_cast<const uint8_t*>(&path) + sizeof(Word) * index);
   }
 
-  std::array<std::atomic<uint64_t>, sizeof(Path) / 8> words_;
+  std::array<std::atomic<Word>, sizeof(Path) / sizeof(Word)> words_;
   std::atomic<uint32_t> version_;
 };
 
@@ -101,6 +103,11 @@ struct Session {
   uint64_t* window_words() { return reinterpret_cast<uint64_t*>(this + 1); }
   ReplayWindow window(uint32_t size) { return {receive.highest_sequence, window_words(), size}; }
 
+  // On the steady clock, and 0 if never. From any thread.
+  Nanoseconds heard_at() const {
+    return Nanoseconds(receive.heard_steady_ns.load(std::memory_order_relaxed));
+  }
+
   void prefetch_send_half() const {
     __builtin_prefetch(&send, 1);
     __builtin_prefetch(&path);
@@ -127,6 +134,12 @@ struct Session {
     uint64_t last_sequence;
     TokenBucket bucket;
   } send;
+  // Also the send half's, for a link with candidates.
+  struct alignas(kCacheLine) {
+    Nanoseconds last_sent;
+    Nanoseconds next_probe;
+    uint32_t turn;
+  } calling;
 
   // Read for each packet in either direction, and seldom written.
   alignas(kCacheLine) LearnedPath path;

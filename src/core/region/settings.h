@@ -16,6 +16,8 @@ struct Settings {
   // Answer from the address that the peer dialled. A spoke does not, since its uplink may change.
   bool pin_source = true;
   uint16_t max_inner_size = wire::kAlwaysRelayed;
+  uint16_t tun_mtu = wire::kAlwaysRelayed;  // what senders are told to keep to
+  bool clamps_mss = true;
   uint32_t replay_window = 1024;
   Nanoseconds keepalive{};  // 0 is off
   uint8_t listen_port_count = 0;

@@ -84,7 +84,7 @@ void TableWriter::inherit_links() {
   std::vector<Offset> sessions;
   for (uint32_t id = 0; (id = last.links.next(tables_.zone(), id)) < last.links.id_limit; ++id) {
     Link link = last.links.find(tables_.zone(), static_cast<PeerId>(id));
-    link.more_allowed = 0;  // it goes with the predecessor's half
+    link.more_allowed = link.candidates = 0;  // they go with the predecessor's half
     inherited_links_[static_cast<PeerId>(id)] = link;
     sessions.push_back(link.session);
   }
@@ -156,13 +156,26 @@ void TableWriter::remove_link(PeerId peer) {
   changed_links_[peer] = Link{};
 }
 
-void TableWriter::set_endpoint(PeerId peer, const Endpoint& endpoint) {
+void TableWriter::set_endpoints(PeerId peer, std::span<const Endpoint> endpoints, Nanoseconds moved_at) {
   Link link = find_link(peer);
-  if (!link.exists() || link.endpoint == endpoint) return;
+  if (!link.exists()) return;
+  Offset candidates = 0;
+  if (endpoints.size() > 1 || moved_at != Nanoseconds{}) {
+    candidates = tables_.allocate(sizeof(Candidates)).offset;
+    Candidates& block = tables_.zone().at<Candidates>(candidates);
+    block = {moved_at, static_cast<uint8_t>(std::min(endpoints.size(), Candidates::kMost)), {}};
+    std::copy_n(endpoints.begin(), block.count, block.endpoints.begin());
+  }
+  if (link.candidates != 0) next_garbage_.blocks.push_back({link.candidates, sizeof(Candidates)});
+  link.candidates = candidates;
+
   region_.erase_hints(link.endpoint, peer);
-  region_.add_hints(endpoint, peer);
-  link.endpoint = endpoint;
+  region_.add_hints(link.endpoint = endpoints.front(), peer);
   changed_links_[peer] = link;
+}
+
+void TableWriter::greet(PeerId peer) {
+  if (const Link link = find_link(peer); link.exists()) changed_links_[peer] = link;
 }
 
 void TableWriter::set_underlay(const std::map<Ipv4Prefix, NextHop>& hops) {
@@ -245,6 +258,7 @@ void TableWriter::free_link(const RemovedLink& removed) {
   region_.add_hints(link_status(peer).endpoint, peer);  // of the link that replaced it, if there is one
 
   sessions_.free({link.session, static_cast<uint32_t>(Session::size_with(region_.settings().replay_window))});
+  if (link.candidates != 0) tables_.free({link.candidates, sizeof(Candidates)});
   if (link.more_allowed != 0) {
     tables_.free({link.more_allowed, static_cast<uint32_t>(link.more_allowed_count * sizeof(AddressRange))});
   }
@@ -283,11 +297,9 @@ const Link& TableWriter::find_link(PeerId peer) const {
 LinkStatus TableWriter::link_status(PeerId peer) const {
   const Link& link = find_link(peer);
   const Session& session = region_.session(link);
-  const Endpoint learned = learned_endpoint(session);
-  LinkStatus status{learned.is_set() ? learned : link.endpoint, std::nullopt};
+  LinkStatus status{link.endpoint_in_use(tables_.zone(), session), std::nullopt};
   if (const uint64_t wall_ns = session.receive.heard_wall_ns.load(std::memory_order_acquire); wall_ns != 0) {
-    status.last_heard = {Nanoseconds(session.receive.heard_steady_ns.load(std::memory_order_relaxed)),
-                         wall_ns};
+    status.last_heard = {session.heard_at(), wall_ns};
   }
   if (const int64_t steady_ns = session.stale_steady_ns.load(std::memory_order_relaxed); steady_ns != 0) {
     status.last_stale = Nanoseconds(steady_ns);

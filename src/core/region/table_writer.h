@@ -53,7 +53,10 @@ class TableWriter {
   // Replaces any link to that peer. `epoch` must be above every epoch that was ever used with the PSK.
   void add_link(const LinkSpec& spec, Epoch epoch);
   void remove_link(PeerId peer);
-  void set_endpoint(PeerId peer, const Endpoint& endpoint);
+  // The first is used until the peer is heard. See Candidates.
+  void set_endpoints(PeerId peer, std::span<const Endpoint> endpoints, Nanoseconds moved_at);
+  // Has the peer get a keepalive at once, if the node sends any.
+  void greet(PeerId peer);
 
   PolicyBuilder& policy() { return policy_; }
 

@@ -87,6 +87,11 @@ class Lab:
         host.sh(f"ip address add 192.168.{subnet}.2/24 dev eth0; ip route add default via 192.168.{subnet}.1")
         return host
 
+    def pass_batches(self, *nodes):
+        """Lets UDP batches reach these nodes whole, as a NIC's GRO would make them."""
+        for node in nodes:
+            self.router.sh(f"ethtool -K to-{node.host.name} tx on")
+
     def node(self, host, config, daemon=None):
         self.nodes.append(Node(host, daemon or self.build / "axled", {"obfuscate": self.masked, **config}))
         return self.nodes[-1]
@@ -96,7 +101,8 @@ class Lab:
         peers = [{"id": n, "allowed_src": f"{overlay(n)}/32", "psk": self.keys[n].hex()} for n in spokes]
         config = {"role": "hub", "local_id": 1, "peers": peers, **settings}
         if engine == "shared":
-            config["dataplane"] = {"engine": "dpdk", "ports": [{"device": "eth0"}], **({"cores": cores} if cores else {})}
+            config["dataplane"] = {"engine": "dpdk", "ports": [{"device": "eth0"}],
+                                   **({"cores": cores} if cores else {})}
         if engine in ("socket", "shared"):
             return self.node(host or self.on_link_host("hub", *addresses), config, daemon)
         port = {"device": AF_PACKET_DEVICE if engine == "af_packet" else "eth0", "gateway": GATEWAY,

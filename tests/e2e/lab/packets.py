@@ -1,10 +1,10 @@
-"""IPv4, UDP and ICMP, as far as the tests build and read them."""
+"""IPv4, TCP, UDP and ICMP, as far as the tests build and read them."""
 
 import struct
 from dataclasses import dataclass, replace
 from socket import inet_aton, inet_ntoa
 
-ICMP, UDP, EXPERIMENT = 1, 17, 253
+ICMP, TCP, UDP, EXPERIMENT = 1, 6, 17, 253
 ECHO_REPLY, UNREACHABLE, ECHO_REQUEST = 0, 3, 8
 DONT_FRAGMENT, MORE_FRAGMENTS, OFFSET = 0x4000, 0x2000, 0x1FFF
 IP_HEADER = struct.Struct("!BBHHHBBH4s4s")
@@ -58,6 +58,13 @@ def udp(source, destination, data, **fields):
     pseudo_header = inet_aton(source[0]) + inet_aton(destination[0]) + struct.pack("!HH", UDP, size)
     datagram = with_checksum(struct.pack("!4H", source[1], destination[1], size, 0) + data, 6, pseudo_header)
     return Ip(source[0], destination[0], UDP, datagram, **fields)
+
+
+def tcp(source, destination, sequence, data, **fields):
+    """A segment in the middle of a stream."""
+    segment = struct.pack("!HHIIBBHHH", 40000, 80, sequence, 1, 0x50, 0x10, 1000, 0, 0) + data
+    pseudo_header = inet_aton(source) + inet_aton(destination) + struct.pack("!HH", TCP, len(segment))
+    return Ip(source, destination, TCP, with_checksum(segment, 16, pseudo_header), **fields)
 
 
 def echo_request(source, destination, number):

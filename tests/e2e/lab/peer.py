@@ -2,6 +2,7 @@
 
 import os
 import socket
+import struct
 import time
 from dataclasses import dataclass
 from hashlib import blake2b
@@ -10,7 +11,7 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
 from .packets import EXPERIMENT, Ip
 
-SO_RCVBUFFORCE = 33
+SO_RCVBUFFORCE, UDP_SEGMENT = 33, 103
 
 
 @dataclass
@@ -77,6 +78,11 @@ class Peer:
 
     def send(self, plaintext):
         self.udp.sendto(self.seal(plaintext), self.hub)
+
+    def send_batch(self, plaintexts):
+        """As one message, which a receiver with UDP GRO gets in one piece. All but the last have one size."""
+        datagrams = [self.seal(plaintext) for plaintext in plaintexts]
+        self.udp.sendmsg(datagrams, [(socket.SOL_UDP, UDP_SEGMENT, struct.pack("H", len(datagrams[0])))], 0, self.hub)
 
     def send_keepalive(self):
         self.send(b"")

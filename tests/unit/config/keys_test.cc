@@ -243,8 +243,12 @@ TEST(ConfigErrors, InTheDataplane) {
   const std::string address = R"("192.0.2.1/24")";
   expect_refusals({
       {"InvalidEngine", "dataplane.engine", node(R"("dataplane": {"engine": "xdp"})")},
+      {"InvalidFallbackPort", "peers[0].fallback_ports", node_with_peer(R"("fallback_ports": [1])")},
+      {"InvalidFallbackPort", "peers[0].fallback_ports[0]",
+       node_with_peer(R"("endpoint": "h:1", "fallback_ports": [0])")},
+      {"InvalidFallbackPort", "peers[0].fallback_ports[8]",
+       node_with_peer(R"("endpoint": "h:1", "fallback_ports": [1, 2, 3, 4, 5, 6, 7, 8, 9])")},
       {"NeedsDpdkEngine", "dataplane.ports", node(R"("dataplane": {"ports": []})")},
-      {"NeedsDpdkEngine", "dataplane.cores", node(R"("dataplane": {"engine": "socket", "cores": [1]})")},
       {"NeedsDpdkEngine", "dataplane.idle", node(R"("dataplane": {"idle": "sleep"})")},
       {"InvalidIdle", "dataplane.idle", dpdk(kPort, R"("idle": "spin")")},
       {"CoreOutOfRange", "dataplane.cores[0]", dpdk(kPort, R"("cores": [1024])")},

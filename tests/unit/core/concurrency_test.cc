@@ -25,6 +25,27 @@ void publish_and_wait(TableWriter& tables) {
   while (!tables.reclaim()) std::this_thread::yield();
 }
 
+TEST(SplitTally, ReadersSeeOnlyWholeSumsAcrossCarries) {
+  constexpr uint64_t kStep = 3'000'000'019;  // most additions carry, and a torn sum is no multiple of it
+  constexpr uint64_t kSteps = 2'000'000;
+  SplitTally tally{};
+  std::atomic<unsigned> reading = 0;
+  std::atomic<uint64_t> torn = 0;
+  auto readers = start_workers([&](const std::stop_token& stop, unsigned) {
+    ++reading;
+    for (uint64_t last = 0; !stop.stop_requested();) {
+      const uint64_t sum = tally.get();
+      if (sum % kStep != 0 || sum < last) ++torn;
+      last = sum;
+    }
+  });
+  while (reading != kWorkers) std::this_thread::yield();
+  for (uint64_t i = 0; i < kSteps; ++i) tally.add(kStep);
+  readers.clear();
+  EXPECT_EQ(torn, 0U);
+  EXPECT_EQ(tally.get(), kStep * kSteps);
+}
+
 TEST(Rcu, ReadersSeeOnlyWholeGenerationsWhileMemoryIsReused) {
   TestTables node(hub_settings(true), kWorkers);
   const std::array<uint32_t, 3> destinations{0x0a00'0001, 0x0a00'ff01, 0xc000'0201};

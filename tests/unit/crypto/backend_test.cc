@@ -1,6 +1,11 @@
 // Every back end against libsodium's own AEAD and hash.
 #include <gtest/gtest.h>
+#if __has_include(<sanitizer/asan_interface.h>)
 #include <sanitizer/asan_interface.h>
+#else  // GCC has no sanitizers for MIPS
+#define ASAN_POISON_MEMORY_REGION(start, size) ((void)(start), (void)(size))
+#define ASAN_UNPOISON_MEMORY_REGION(start, size) ((void)(start), (void)(size))
+#endif
 #include <sodium.h>
 
 #include <deque>

@@ -68,7 +68,7 @@ class Sending : public testing::Test {
   }
 
   Counters counters{};
-  UdpSender sender{counters};
+  UdpSender sender{counters, UdpSender::kernel_can_segment()};
   Fd own{socket(AF_INET, SOCK_DGRAM, 0)};
   std::array<Receiver, 3> receivers;
 };

@@ -1,0 +1,89 @@
+#include "control/network_watch.h"
+
+#include <linux/rtnetlink.h>
+#include <net/if.h>
+#include <sys/timerfd.h>
+
+#include <limits>
+#include <utility>
+
+#include "os/clock.h"
+#include "os/log.h"
+#include "os/system_error.h"
+
+namespace axle {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Nanoseconds kShortestGap = 250ms;
+// A link that has just come up may lose its first packets.
+constexpr Nanoseconds kSettledAfter = 1s;
+
+}  // namespace
+
+NetworkWatch::NetworkWatch(EventLoop& loop, std::string tun_name, EventLoop::Callback on_change)
+    : tun_name_(std::move(tun_name)),
+      on_change_(std::move(on_change)),
+      clock_(checked(timerfd_create(CLOCK_REALTIME, TFD_NONBLOCK | TFD_CLOEXEC), "create a timer")),
+      clock_watch_(loop, clock_.get(),
+                   [this] {
+                     if (uint64_t ticks = 0;
+                         read(clock_.get(), &ticks, sizeof ticks) < 0 && errno != ECANCELED)
+                       return;
+                     watch_clock();
+                     note_change();
+                   }),
+      alarm_(loop, [this] { tell(); }) {
+  watch_clock();
+  try {
+    events_.emplace(NETLINK_ROUTE, RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV4_ROUTE | RTMGRP_IPV4_RULE);
+    event_watch_.emplace(loop, events_->fd(), [this] { on_events(); });
+  } catch (const Error& error) {
+    warn("{}. After a change of network, peers hear of it only with the next packet or keepalive",
+         error.what());
+  }
+}
+
+// The kernel cancels such a timer when the wall clock jumps, as it does at each resume.
+void NetworkWatch::watch_clock() const {
+  itimerspec never{};
+  never.it_value.tv_sec = std::numeric_limits<time_t>::max();
+  timerfd_settime(clock_.get(), TFD_TIMER_ABSTIME | TFD_TIMER_CANCEL_ON_SET, &never, nullptr);
+}
+
+void NetworkWatch::on_events() {
+  const auto tun_index = static_cast<int>(if_nametoindex(tun_name_.c_str()));
+  bool has_changed = false;
+  const bool is_complete =
+      events_.value().drain([&](const nlmsghdr& event) { has_changed |= is_news(event, tun_index); });
+  if (has_changed || !is_complete) note_change();
+}
+
+bool NetworkWatch::is_news(const nlmsghdr& event, int tun_index) {
+  if (is_either(event, RTM_NEWADDR, RTM_DELADDR))
+    return static_cast<int>(header_of<ifaddrmsg>(event).ifa_index) != tun_index;
+  if (is_either(event, RTM_NEWROUTE, RTM_DELROUTE))
+    return NetlinkAttributes(event, sizeof(rtmsg)).get<int>(RTA_OIF) != tun_index;
+  if (!is_either(event, RTM_NEWLINK, RTM_DELLINK)) return true;
+
+  // Wireless drivers report on a link all the time. Routes that go with a link are not reported at all.
+  const auto& link = header_of<ifinfomsg>(event);
+  if (link.ifi_index == tun_index) return false;
+  if (event.nlmsg_type == RTM_NEWLINK && (link.ifi_flags & IFF_RUNNING) != 0)
+    return running_links_.insert(link.ifi_index).second;
+  return running_links_.erase(link.ifi_index) != 0 || (link.ifi_change & IFF_UP) != 0;
+}
+
+void NetworkWatch::note_change() {
+  has_news_ = true;
+  alarm_.set(told_at_ + kShortestGap - steady_time());
+}
+
+void NetworkWatch::tell() {
+  told_at_ = steady_time();
+  if (std::exchange(has_news_, false)) alarm_.set(kSettledAfter);
+  on_change_();
+}
+
+}  // namespace axle
