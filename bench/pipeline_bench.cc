@@ -108,6 +108,7 @@ class Worker final : private PacketIo {
   void write_datagram(Packet& packet, uint8_t* buffer, uint32_t size, AeadJob& seal, MaskJob& mask) {
     Spoke& from = spokes_[random_() % spokes_.size()];
     const auto to = static_cast<PeerId>(2 + (number(from.id) - 1 + random_() % (peers_ - 1)) % peers_);
+    packet.buffer = buffer;
     packet.data = buffer + kOffset;
     packet.size = static_cast<uint16_t>(size + wire::kOverhead);
     packet.path = {from.endpoint, {IpAddress(Ipv4Address{1}), kListenPort}};

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from . import charts, floods, hubs, in_memory, recovery, rows, scale, stages, table
+from . import charts, floods, hubs, in_memory, recovery, rows, scale, spokes, stages, table
 from .lab import BenchError, Metrics, Setup, open_lab
 
 Probes = dict[str, Callable[[], Metrics]]
@@ -61,6 +61,8 @@ def list_probes(setup: Setup, backend: str, quick: bool) -> Probes:
                      "lookups": partial(in_memory.lookups, setup),
                      "latency": partial(hubs.latency, setup),
                      **{f"idle {link}": partial(hubs.idle_percent, setup, link) for link in ("memif", "veth")},
+                     "spokes": partial(spokes.compare, setup),
+                     "footprint": partial(spokes.footprint, setup),
                      "recovery": partial(recovery.gaps, setup),
                      "scale": partial(scale.large_hub, setup),
                      "callers": partial(scale.unknown_callers, setup),

@@ -42,6 +42,15 @@ def run(*command: Word, env: dict[str, str] | None = None) -> str:
     return done.stdout
 
 
+def new_namespace(resources: contextlib.ExitStack) -> int:
+    """Returns the process that holds it. It has no name, so it ends with this process."""
+    holder = resources.enter_context(subprocess.Popen(
+        ["unshare", "--net", "sh", "-c", "echo; read -r never"], stdin=subprocess.PIPE, stdout=subprocess.PIPE))
+    if not holder.stdout or not holder.stdout.readline():
+        raise BenchError("cannot make a network namespace")
+    return holder.pid
+
+
 class Lab:
     """`link` is "veth", "memif", or "zero-copy" for a memif whose buffers are the hub's own."""
 
@@ -52,19 +61,11 @@ class Lab:
         control = str(self.folder / "control")
         self.env = {"AXLE_SOCK": control, "SUBNETRA_SOCK": control, "AXLE_STATE_DIR": str(self.folder),
                     "RUNTIME_DIRECTORY": str(self.folder)}
-        self._hub_side, self._generator_side = self._namespace(), self._namespace()
+        self._hub_side, self._generator_side = new_namespace(resources), new_namespace(resources)
         if link == "veth":
             run(*self.at_generator(), "ip", "link", "add", "eth0", "up", "type", "veth",
                 "peer", "name", "eth0", "address", HUB_MAC, "netns", self._hub_side)
             run(*self.at_hub(), "sh", "-ec", "ethtool -K eth0 tx off; ip link set eth0 up")
-
-    def _namespace(self) -> int:
-        """It has no name, so it ends with this process."""
-        holder = self._resources.enter_context(subprocess.Popen(
-            ["unshare", "--net", "sh", "-c", "echo; read -r never"], stdin=subprocess.PIPE, stdout=subprocess.PIPE))
-        if not holder.stdout or not holder.stdout.readline():
-            raise BenchError("cannot make a network namespace")
-        return holder.pid
 
     def at_hub(self, core: int | None = None) -> list[Word]:
         pinning: list[Word] = [] if core is None else ["taskset", "-c", core]

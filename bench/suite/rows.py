@@ -7,10 +7,13 @@ from .hubs import LIMITED
 from .in_memory import SIZES
 from .lab import Metrics
 from .scale import MOST_PEERS
+from .spokes import RIVALS
 from .stages import STAGES
 
 HUBS = {"dpdk zero-copy": "DPDK over zero-copy memif", "dpdk memif": "DPDK over copying memif",
         "dpdk veth": "DPDK on a veth", "socket": "Sockets on a veth"}
+TUNNELS = {"veth": "No tunnel", "Axle": "Axle", "no offloads": "Axle, spokes without offloads",
+           "mixed": "Axle's spokes, Subnetra's hub", "Subnetra": "Subnetra", **{name: name for name in RIVALS}}
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,21 @@ def sections(backend: str) -> dict[str, list[Row]]:
             Row("Zero-loss rate", "zero loss"),
             Row("CPU of the idle hub", "idle memif", "%", at_most=5),
             Row("CPU of the idle hub on a veth", "idle veth", "%", at_most=5),
+        ],
+        "Spoke to hub to spoke": [
+            Row("One TCP stream: Axle / the fastest other tunnel", "tcp Axle", "Gbit/s", "tcp best", at_least=8),
+            Row("Axle's spokes / Subnetra's, both on Subnetra's hub", "tcp mixed", "Gbit/s", "tcp Subnetra",
+                at_least=1),
+            Row("Idle ping: Axle / the quickest other tunnel", "ping Axle", "us", "ping best", at_most=1),
+        ],
+        **{title: [Row(label, f"{kind} {name}", unit) for name, label in TUNNELS.items()]
+           for title, kind, unit in (("One TCP stream", "tcp", "Gbit/s"), ("Idle ping", "ping", "us"),
+                                     ("Ping beside that stream", "loaded ping", "us"))},
+        "A spoke's footprint": [
+            Row("Wake-ups in an idle minute", "spoke wakes", ""),
+            Row("Resident, idle", "spoke idle", "MB", at_most=5),
+            Row("Resident after a million packets", "spoke warm", "MB", at_most=5),
+            Row("Resident after ten million more / before", "spoke worn", "MB", "spoke warm", at_most=1.02),
         ],
         "Recovery on a veth, 1,000 peers": [
             Row("`axled` is killed and started again", "axled killed", "s", at_most=0),
