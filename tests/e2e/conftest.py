@@ -12,10 +12,13 @@ TOP = Path(__file__).resolve().parents[2]
 def pytest_addoption(parser):
     parser.addoption("--build", type=Path, default=TOP / "build", help="the folder that holds axled")
     parser.addoption("--subnetra", type=Path, help="a real subnetrad to test against")
+    parser.addoption("--release", type=Path, help="the folder that scripts/release made")
+    parser.addoption("--emulator", action="append", default=[], metavar="ARCH=COMMAND", help="runs one of its builds")
 
 
 def pytest_ignore_collect(collection_path, config):
-    return True if collection_path.name == "test_subnetra.py" and not config.getoption("subnetra") else None
+    option = {"test_subnetra.py": "subnetra", "test_release.py": "release"}.get(collection_path.name)
+    return True if option and not config.getoption(option) else None
 
 
 def pytest_terminal_summary(terminalreporter, config):
