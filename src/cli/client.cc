@@ -5,6 +5,9 @@
 
 #include <array>
 
+#include "cli/command_table.h"
+#include "os/log.h"
+#include "os/standard_output.h"
 #include "os/system_error.h"
 
 namespace axle {
@@ -55,6 +58,37 @@ std::vector<Reply> Client::run(std::span<const Command> commands) {
     received.erase(0, received.size() - rest.size());
   }
   return replies;
+}
+
+int run_on_daemon(const Names& names, const Command& command) {
+  return run_all_on_daemon(names, {&command, 1});
+}
+
+int run_all_on_daemon(const Names& names, std::span<const Command> commands) {
+  const std::vector<Reply> replies = Client(names.socket).run(commands);
+  LogLimit limit;
+  size_t refused = 0;
+  for (size_t i = 0; i < replies.size(); ++i) {
+    const Reply& reply = replies[i];
+    refused += reply.ok ? 0 : 1;
+    if (reply.ok && !commands[i].changes_policy()) {
+      print(reply.text);
+    } else if (!reply.text.empty() && limit.allows()) {
+      log("{}{}", reply.ok ? "warning: " : "", reply.text);
+    }
+  }
+  if (refused != 0 && commands.size() > 1) {
+    log("{} of {} commands were refused; the others are in force", refused, commands.size());
+  }
+  return refused == 0 ? 0 : 1;
+}
+
+Command parse_typed_command(const std::vector<std::string_view>& words) {
+  try {
+    return parse_command(words);
+  } catch (const Error& error) {
+    throw UsageError("{}", error.what());
+  }
 }
 
 }  // namespace axle

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "control/commands/command.h"
+#include "control/commands/names.h"
 #include "control/commands/protocol.h"
 #include "os/fd.h"
 
@@ -22,5 +23,12 @@ class Client {
   std::string path_;
   Fd socket_;
 };
+
+// Both print the answers, log errors and warnings, and return the exit code.
+int run_on_daemon(const Names& names, const Command& command);
+int run_all_on_daemon(const Names& names, std::span<const Command> commands);
+
+// With the daemon's own parser, so that both refuse the same things in the same words. Throws UsageError.
+Command parse_typed_command(const std::vector<std::string_view>& words);
 
 }  // namespace axle

@@ -1,4 +1,13 @@
-cli_sources = files('client.cc', 'main.cc')
+cli_sources = files(
+  'client.cc',
+  'command_table.cc',
+  'key_commands.cc',
+  'main.cc',
+  'node_commands.cc',
+  'peer_commands.cc',
+  'policy_commands.cc',
+  'terminal.cc',
+)
 
 # It needs no DPDK, so it is fuzzed in every build.
 tcp_table = declare_dependency(
@@ -6,7 +15,7 @@ tcp_table = declare_dependency(
   dependencies: core_base,
 )
 
-cli_dependencies = [commands, os, sodium, dpdk_switch]
+cli_dependencies = [commands, config, os, sodium, dpdk_switch]
 if dpdk.found()
   cli_sources += files('nic.cc', 'nic_binding.cc', 'nic_use.cc', '../control/device_settings.cc')
   cli_dependencies += [netlink, tcp_table]

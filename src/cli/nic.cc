@@ -127,8 +127,6 @@ void require_unheld(const PciDevice& nic, const NicUsers& users) {
     throw Error("{} is held by {}; stop that first", nic.address(), fmt::join(holders, " and "));
 }
 
-}  // namespace
-
 void list_nics(bool as_json) {
   const std::vector<PciDevice> nics = all_nics();
   const NicUsers users;
@@ -167,6 +165,39 @@ void unbind_nics(std::span<const std::string> names) {
     if (nic.driver().empty() || nic.is_left_to_programs()) give_to_kernel(nic);
     print_driver(nic);
   }
+}
+
+}  // namespace
+
+CliCommands nic_commands() {
+  constexpr Parameter kNics{"NIC", "", "A PCI address or an interface's name", Parameter::kOneOrMore};
+  return {
+      {"nic", "Show the PCI NICs, or hand them to DPDK and back", "nic list"},
+      {"nic list",
+       "Show each NIC's driver, NUMA node, IOMMU group and use",
+       "nic list --json",
+       {kJsonFlag},
+       [](const Invocation& call) {
+         list_nics(call.wants_json());
+         return 0;
+       }},
+      {"nic bind",
+       "Take NICs from the kernel, and bind them to vfio-pci",
+       "nic bind eth1 0000:3b:00.1",
+       {kNics, {"--force", "", "Even one that carries the default route or an ssh connection"}},
+       [](const Invocation& call) {
+         bind_nics(call.all("NIC"), call.has("--force"));
+         return 0;
+       }},
+      {"nic unbind",
+       "Give NICs back to their kernel drivers",
+       "nic unbind 0000:3b:00.1",
+       {kNics},
+       [](const Invocation& call) {
+         unbind_nics(call.all("NIC"));
+         return 0;
+       }},
+  };
 }
 
 }  // namespace axle

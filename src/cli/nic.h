@@ -1,13 +1,10 @@
-// `axle nic`. These need no daemon. A NIC is named by its PCI address or by its interface. All throw Error.
+// `axle nic`. These need no daemon. A NIC is named by its PCI address or by its interface.
 #pragma once
 
-#include <span>
-#include <string>
+#include "cli/command_table.h"
 
 namespace axle {
 
-void list_nics(bool as_json);
-void bind_nics(std::span<const std::string> names, bool force);
-void unbind_nics(std::span<const std::string> names);
+CliCommands nic_commands();
 
 }  // namespace axle

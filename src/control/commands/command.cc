@@ -85,6 +85,8 @@ Command parse_command(Words words) {
 
   if (word(0) == "status")
     return word(1) == "--json" ? ending_after(2, kStatusJson) : ending_after(1, kStatus);
+  if (word(0) == "reload")
+    return word(1) == "--json" ? ending_after(2, kReloadJson) : ending_after(1, kReload);
   if (word(0) == "save") return ending_after(1, kSave);
   if (word(0) == "peer") {
     if (word(1) != "reset") throw Error("`peer` is followed by reset, not {}", quoted(word(1)));
@@ -92,7 +94,7 @@ Command parse_command(Words words) {
     return {ending_after(3, kPeerReset).kind, {}, peer};
   }
   if (word(0) != "policy")
-    throw Error("{} is none of the commands status, policy, peer and save", quoted(word(0)));
+    throw Error("{} is none of the commands status, policy, peer, reload and save", quoted(word(0)));
   if (word(1) == "show") return ending_after(2, kPolicyShow);
   if (word(1) == "add") return {kPolicyAdd, parse_rule(words.subspan(2))};
   if (word(1) != "del") throw Error("`policy` is followed by add, del or show, not {}", quoted(word(1)));
@@ -116,8 +118,8 @@ Command parse_command(std::string_view line) {
 }
 
 void append_line(std::string& text, const Command& command) {
-  constexpr std::array kWords{"status",     "status --json", "policy show", "policy add",
-                              "policy del", "save",          "peer reset "};
+  constexpr std::array kWords{"status", "status --json", "policy show", "policy add",   "policy del",
+                              "save",   "peer reset ",   "reload",      "reload --json"};
   text += kWords[static_cast<size_t>(command.kind)];
   if (command.kind == Command::Kind::kPeerReset) text += std::to_string(number(command.peer));
   if (command.changes_policy()) {

@@ -11,7 +11,17 @@
 namespace axle {
 
 struct Command {
-  enum class Kind : uint8_t { kStatus, kStatusJson, kPolicyShow, kPolicyAdd, kPolicyDel, kSave, kPeerReset };
+  enum class Kind : uint8_t {
+    kStatus,
+    kStatusJson,
+    kPolicyShow,
+    kPolicyAdd,
+    kPolicyDel,
+    kSave,
+    kPeerReset,
+    kReload,
+    kReloadJson
+  };
 
   Kind kind = Kind::kStatus;
   Rule rule;      // of `policy add`; `policy del` uses only its prefixes

@@ -124,6 +124,13 @@ Config read_config(Object root) {
   if (const Value value = root["state_sync_secs"]) {
     config.state_sync_secs = value.number<uint32_t>("StateSyncOutOfRange", 0, kLongestStateSync);
   }
+  if (const Value value = root["auto_configure"]) config.auto_configure = value.boolean();
+  if (const Value value = root["metrics_listen"]; value && !value.text().empty()) {
+    const std::optional<Endpoint> endpoint = Endpoint::parse(value.text());
+    if (!endpoint)
+      value.fail("InvalidEndpoint", value.quoted() + " is no address with a port, like 127.0.0.1:9586");
+    config.metrics_listen = *endpoint;
+  }
   if (const Value value = root["dataplane"]) config.dataplane = read_dataplane(value);
 
   root.warn_of_unknown_keys();

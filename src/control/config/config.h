@@ -24,6 +24,7 @@ struct Psk {
   Psk(const Psk&) = default;
   Psk& operator=(const Psk&) = default;
   ~Psk() { wipe(bytes); }
+  bool operator==(const Psk&) const = default;
 };
 
 struct NamedEndpoint {
@@ -40,6 +41,7 @@ struct PeerConfig {
   std::vector<uint16_t> fallback_ports;     // of either
   std::vector<Ipv4Prefix> allowed_sources;  // never empty
   Psk psk;
+  std::optional<Psk> accept_psk;  // opens the peer's datagrams too, and seals none
   RateLimit rate_limit;
 };
 
@@ -65,6 +67,8 @@ struct Config {
   std::vector<Ipv4Prefix> local_routes;
   std::vector<Ipv4Prefix> remote_routes;
   uint32_t keepalive_secs = 0;
+  bool auto_configure = false;
+  Endpoint metrics_listen;  // unset is off
   bool masked = true;
   bool clamps_mss = true;
   uint32_t replay_window = 1024;

@@ -147,6 +147,7 @@ PeerId read_id(const Value& value, PeerId local_id) {
 PeerConfig read_peer(Object object, Role role, PeerId local_id) {
   PeerConfig peer;
   read_psk(object["psk"], peer.psk.bytes);
+  if (const Value value = object["accept_psk"]) read_psk(value, peer.accept_psk.emplace().bytes);
   if (const Value value = object["endpoint"]; value && !value.text().empty()) read_endpoint(value, peer);
   if (const Value value = object["fallback_ports"]) read_fallback_ports(value, peer);
   peer.allowed_sources = read_allowed_sources(object["allowed_src"], role);
@@ -174,6 +175,25 @@ void check_unique(const PeerList& list, Field PeerConfig::*field, std::string_vi
     if (const auto [owner, is_new] = owners.try_emplace(bytes, i); !is_new) {
       list.member(i, key).fail(
           error_name, fmt::format("{} has the same {}; {}", list.values[owner->second].path(), key, cure));
+    }
+  }
+}
+
+void check_accepted_keys(const PeerList& list) {
+  if (std::ranges::none_of(list.peers, [](const PeerConfig& peer) { return peer.accept_psk.has_value(); }))
+    return;
+  const auto bytes_of = [](const Psk& psk) {
+    return std::string_view(reinterpret_cast<const char*>(psk.bytes.data()), psk.bytes.size());
+  };
+  std::unordered_map<std::string_view, size_t> owners;
+  for (size_t i = 0; i < list.peers.size(); ++i) owners[bytes_of(list.peers[i].psk)] = i;
+  for (size_t i = 0; i < list.peers.size(); ++i) {
+    const std::optional<Psk>& psk = list.peers[i].accept_psk;
+    if (!psk) continue;
+    if (const auto [owner, is_new] = owners.try_emplace(bytes_of(*psk), i); !is_new) {
+      list.member(i, "accept_psk")
+          .fail("DuplicatePsk", fmt::format("{} already has this key; make another with `axle keygen`",
+                                            list.values[owner->second].path()));
     }
   }
 }
@@ -237,6 +257,7 @@ std::vector<PeerConfig> read_peers(const Value& value, Role role, PeerId local_i
   for (const Value& item : list.values) list.peers.push_back(read_peer(Object(item), role, local_id));
 
   check_unique(list, &PeerConfig::psk, "psk", "DuplicatePsk", "make one for each link with `axle keygen`");
+  check_accepted_keys(list);
   if (role == Role::kHub) check_no_overlap(list);
   if (role == Role::kSpoke) check_spoke_has_its_hub(value, list);
   check_unique(list, &PeerConfig::id, "id", "DuplicateId", "give each node its own");
