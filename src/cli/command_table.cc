@@ -1,5 +1,6 @@
 #include "cli/command_table.h"
 
+#include "cli/init_command.h"
 #include "cli/key_commands.h"
 #include "cli/nic.h"
 #include "cli/node_commands.h"
@@ -27,7 +28,7 @@ uint32_t Invocation::number(std::string_view name, uint32_t otherwise, uint32_t 
 
 CliCommands all_commands() {
   const std::vector<CliCommands> groups {
-    node_commands(), peer_commands(), policy_commands(), key_commands(),
+    init_command(), node_commands(), peer_commands(), policy_commands(), key_commands(),
 #if AXLE_WITH_DPDK
         nic_commands(),
 #endif

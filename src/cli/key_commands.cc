@@ -11,17 +11,19 @@ namespace {
 
 int generate_keys(const Invocation& call) {
   const uint32_t count = call.number("--count", 1, 1, 1'000'000);
-  if (sodium_init() < 0) throw Error("cannot get random numbers from the system");
-  for (unsigned i = 0; i < count; ++i) {
-    std::array<uint8_t, 32> key;
-    std::array<char, 2 * key.size() + 1> hex;
-    randombytes_buf(key.data(), key.size());
-    print(sodium_bin2hex(hex.data(), hex.size(), key.data(), key.size()) + std::string("\n"));
-  }
+  for (unsigned i = 0; i < count; ++i) print(fresh_key() + '\n');
   return 0;
 }
 
 }  // namespace
+
+std::string fresh_key() {
+  if (sodium_init() < 0) throw Error("cannot get random numbers from the system");
+  std::array<uint8_t, 32> key;
+  std::array<char, 2 * key.size() + 1> hex;
+  randombytes_buf(key.data(), key.size());
+  return sodium_bin2hex(hex.data(), hex.size(), key.data(), key.size());
+}
 
 CliCommands key_commands() {
   return {{"keygen",

@@ -7,4 +7,7 @@ namespace axle {
 // `keygen`.
 CliCommands key_commands();
 
+// A PSK in hex. Throws Error.
+std::string fresh_key();
+
 }  // namespace axle

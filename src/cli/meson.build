@@ -1,11 +1,15 @@
 cli_sources = files(
   'client.cc',
   'command_table.cc',
+  'edited_file.cc',
+  'init_command.cc',
   'key_commands.cc',
+  'live_config.cc',
   'main.cc',
   'node_commands.cc',
   'peer_commands.cc',
   'policy_commands.cc',
+  'spoke_options.cc',
   'terminal.cc',
 )
 

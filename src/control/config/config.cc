@@ -15,8 +15,6 @@ namespace config_file {
 namespace {
 
 constexpr std::array<std::string_view, 3> kRoleNames{"manual", "hub", "spoke"};  // in the order of Role
-constexpr std::array<uint16_t, 3> kDefaultListenPorts{18020, 18023, 18026};
-constexpr Ipv4Prefix kDefaultSubnet{{0x0a00'0000}, 24};
 constexpr uint32_t kLongestStateSync = 86'400;
 constexpr uint32_t kSpokeKeepaliveSecs = 20;
 
@@ -99,8 +97,9 @@ void read_protocol_options(Object& root, Config& config) {
   }
 }
 
-Config read_config(Object root) {
+Config read_config(Object root, KeyReader& keys) {
   Config config;
+  root["$schema"];  // for editors
   if (const Value value = root["psk"]; value && !value.text().empty()) {
     value.fail("InvalidPsk", "a mesh has no shared key; give each peer its own psk, made with `axle keygen`");
   }
@@ -119,17 +118,20 @@ Config read_config(Object root) {
   config.remote_routes = read_routes(root["remote_routes"], config.role);
 
   config.local_id = read_local_id(root["local_id"]);
-  config.peers = read_peers(root["peers"], config.role, config.local_id);
+  config.peers = read_peers(root["peers"], config.role, config.local_id, keys);
   if (config.role == Role::kSpoke) check_spoke_routes(local_routes, config);
   if (const Value value = root["state_sync_secs"]) {
     config.state_sync_secs = value.number<uint32_t>("StateSyncOutOfRange", 0, kLongestStateSync);
   }
   if (const Value value = root["auto_configure"]) config.auto_configure = value.boolean();
   if (const Value value = root["metrics_listen"]; value && !value.text().empty()) {
-    const std::optional<Endpoint> endpoint = Endpoint::parse(value.text());
+    const std::optional<Endpoint> endpoint = Endpoint::parse(plain_numerals(value.text()));
     if (!endpoint)
       value.fail("InvalidEndpoint", value.quoted() + " is no address with a port, like 127.0.0.1:9586");
     config.metrics_listen = *endpoint;
+  }
+  if (const Value value = root["public_endpoint"]; value && !value.text().empty()) {
+    config.public_endpoint = read_endpoint(value);
   }
   if (const Value value = root["dataplane"]) config.dataplane = read_dataplane(value);
 
@@ -140,21 +142,23 @@ Config read_config(Object root) {
 }  // namespace
 }  // namespace config_file
 
-LoadedConfig parse_config(std::string_view bytes, std::string_view file_name) {
+LoadedConfig parse_config(std::string_view bytes, std::string_view file_name, OutsideKeys outside) {
   const config_file::Source source(bytes, file_name);
   config_file::Document document(source);
-  Config config = config_file::read_config(config_file::Object(document.root()));
-  return {std::move(config), document.take_warnings()};
+  config_file::KeyReader keys(std::string(file_name), outside);
+  Config config = config_file::read_config(config_file::Object(document.root()), keys);
+  return {std::move(config), document.take_warnings(), keys.found_key_in_config()};
 }
 
-LoadedConfig load_config(const std::string& path) {
+LoadedConfig load_config(const std::string& path, OutsideKeys outside) {
   const config_file::SecretText bytes = config_file::read_file(path);
-  LoadedConfig loaded = parse_config({bytes.data(), bytes.size()}, path);
+  LoadedConfig loaded = parse_config(config_file::view_of(bytes), path, outside);
   // A group's access is someone's choice. Everyone's is the usual umask.
-  if (struct stat file{};
-      stat(path.c_str(), &file) == 0 && S_ISREG(file.st_mode) && (file.st_mode & (S_IROTH | S_IWOTH)) != 0) {
-    loaded.warnings.push_back(fmt::format("{} holds keys and is open to every user; run `chmod 600 {}`",
-                                          printable(path), shell_word(printable(path))));
+  if (struct stat file{}; stat(path.c_str(), &file) == 0 && S_ISREG(file.st_mode) &&
+                          (file.st_mode & (loaded.holds_keys ? S_IROTH | S_IWOTH : S_IWOTH)) != 0) {
+    loaded.warnings.push_back(fmt::format("{} {}is open to every user; run `chmod 600 {}`", printable(path),
+                                          loaded.holds_keys ? "holds keys and " : "",
+                                          shell_word(printable(path))));
   }
   return loaded;
 }

@@ -1,6 +1,7 @@
 // A node's validated configuration. docs/configuration.md describes each key.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -15,6 +16,9 @@
 #include "core/wire.h"
 
 namespace axle {
+
+inline constexpr std::array<uint16_t, 3> kDefaultListenPorts{18020, 18023, 18026};
+inline constexpr Ipv4Prefix kDefaultSubnet{{0x0a00'0000}, 24};
 
 // A PSK that wipes itself.
 struct Psk {
@@ -68,7 +72,8 @@ struct Config {
   std::vector<Ipv4Prefix> remote_routes;
   uint32_t keepalive_secs = 0;
   bool auto_configure = false;
-  Endpoint metrics_listen;  // unset is off
+  Endpoint metrics_listen;                       // unset is off
+  std::optional<NamedEndpoint> public_endpoint;  // for the spokes' configs; the host may be an address
   bool masked = true;
   bool clamps_mss = true;
   uint32_t replay_window = 1024;
@@ -81,11 +86,22 @@ struct Config {
 struct LoadedConfig {
   Config config;
   std::vector<std::string> warnings;  // whole sentences that name the file
+  bool holds_keys = false;            // rather than naming a variable or a file for each
 };
 
+// A tool that needs no keys skips those in variables and files, which may be the daemon's alone. It gets
+// random ones in their place.
+enum class OutsideKeys : uint8_t { kRead, kSkip };
+
 // Both throw Error with the file, the place, the key, the cause and the error's name, and never a secret.
-LoadedConfig parse_config(std::string_view bytes, std::string_view file_name);
-LoadedConfig load_config(const std::string& path);
+LoadedConfig parse_config(std::string_view bytes, std::string_view file_name,
+                          OutsideKeys outside = OutsideKeys::kRead);
+LoadedConfig load_config(const std::string& path, OutsideKeys outside = OutsideKeys::kRead);
+
+// `host:port` or `address:port` from elsewhere than a config. Throws Error.
+NamedEndpoint parse_endpoint(std::string_view text);
+// Why a peer cannot have this name, or nothing.
+std::string peer_name_fault(std::string_view name);
 
 // Reads a port's `device` that comes from elsewhere than a config. Throws Error.
 PortConfig parse_device(std::string_view text);

@@ -1,14 +1,13 @@
 #include <fmt/core.h>
-#include <sodium.h>
 
 #include <algorithm>
-#include <charconv>
 #include <cmath>
 #include <tuple>
 #include <unordered_map>
 
 #include "control/config/sections.h"
 #include "core/capacity.h"
+#include "core/error.h"
 #include "core/text.h"
 
 namespace axle::config_file {
@@ -17,22 +16,6 @@ namespace {
 constexpr size_t kMaxNameSize = 32;
 constexpr size_t kMaxHostSize = 253;
 constexpr size_t kMaxLabelSize = 63;
-constexpr std::string_view kKeyCure = "make a key with `axle keygen` and give it to both ends of this link";
-
-void read_psk(const Value& value, Key& key) {
-  const auto refuse = [&](std::string_view cause) {
-    value.fail("InvalidPsk", fmt::format("{}; {}", cause, kKeyCure));
-  };
-  const std::string_view hex = value.required("InvalidPsk", kKeyCure).text();
-  if (hex.starts_with("REPLACE")) refuse("this is an example's placeholder");
-  if (hex.size() != 2 * key.size()) {
-    refuse(fmt::format("a key has {} hex digits, but this is {} bytes long", 2 * key.size(), hex.size()));
-  }
-  if (sodium_hex2bin(key.data(), key.size(), hex.data(), hex.size(), nullptr, nullptr, nullptr) != 0) {
-    refuse("a key has only the digits 0 to 9 and a to f");
-  }
-  if (sodium_is_zero(key.data(), key.size()) != 0) refuse("a key of zeros is no secret");
-}
 
 bool is_host_label(std::string_view label) {
   constexpr std::string_view kAllowed = "abcdefghijklmnopqrstuvwxyz0123456789-_ABCDEFGHIJKLMNOPQRSTUVWXYZ";
@@ -50,22 +33,28 @@ bool is_host_name(std::string_view host) {
   return is_host_label(host) && host.find_first_not_of("0123456789") != std::string_view::npos;
 }
 
-void read_endpoint(const Value& value, PeerConfig& peer) {
-  const std::string_view text = value.text();
+// Returns what is wrong with the text, or nothing.
+std::string_view split_endpoint(std::string_view text, NamedEndpoint& parts) {
   if (const auto endpoint = Endpoint::parse(plain_numerals(text))) {
-    peer.endpoint = *endpoint;
-    return;
+    parts = {to_string(endpoint->address.v4()), endpoint->port};
+    return "";
   }
   const size_t colon = text.rfind(':');
   const std::string_view host = text.substr(0, colon);
   const auto port = parse_decimal<uint16_t>(colon == std::string_view::npos ? "" : text.substr(colon + 1));
-  if (!port || *port == 0) {
-    value.fail("InvalidEndpoint", value.quoted() + " does not end in a port from 1 to 65535, like :18020");
+  if (!port || *port == 0) return "does not end in a port from 1 to 65535, like :18020";
+  if (!is_host_name(host)) return "does not start with an IPv4 address or a host name";
+  parts = {std::string(host), *port};
+  return "";
+}
+
+void read_peer_endpoint(const Value& value, PeerConfig& peer) {
+  NamedEndpoint parts = read_endpoint(value);
+  if (const auto address = Ipv4Address::parse(parts.host)) {
+    peer.endpoint = {IpAddress(*address), parts.port};
+  } else {
+    peer.named_endpoint = std::move(parts);
   }
-  if (!is_host_name(host)) {
-    value.fail("InvalidEndpoint", value.quoted() + " does not start with an IPv4 address or a host name");
-  }
-  peer.named_endpoint = {std::string(host), *port};
 }
 
 void read_fallback_ports(const Value& value, PeerConfig& peer) {
@@ -99,13 +88,10 @@ std::vector<Ipv4Prefix> read_allowed_sources(const Value& value, Role role) {
   return prefixes;
 }
 
+// It has no variables, since Subnetra takes "${A}" for a name.
 std::string read_name(const Value& value) {
   const std::string_view name = value.exact_text();
-  if (name.size() > kMaxNameSize) {
-    value.fail("InvalidPeerName",
-               fmt::format("a name has at most {} bytes, and this has {}", kMaxNameSize, name.size()));
-  }
-  if (printable(name) != name) value.fail("InvalidPeerName", "a name cannot hold a control character");
+  if (const std::string fault = peer_name_fault(name); !fault.empty()) value.fail("InvalidPeerName", fault);
   return std::string(name);
 }
 
@@ -113,10 +99,9 @@ uint32_t read_kbps(const Value& value) {
   constexpr double kLeastMbps = 0.001;
   constexpr double kMostMbps = 1'000'000;
   if (!value) return 0;
-  const std::string shown = value.quoted();
-  double mbps = 0;
-  const auto [stop, error] = std::from_chars(shown.data(), shown.data() + shown.size(), mbps);
-  if (error != std::errc() || stop != shown.data() + shown.size() || mbps < kLeastMbps || mbps > kMostMbps) {
+  const double mbps = value.real_number().value_or(0);
+  if (mbps < kLeastMbps || mbps > kMostMbps) {
+    const std::string shown = value.quoted();
     value.fail("InvalidRateLimit", fmt::format("{} is not a number of megabits a second from {} to {}, like "
                                                "100 or 0.5; leave the key out for no limit",
                                                shown.empty() ? "this" : shown, kLeastMbps, kMostMbps));
@@ -125,8 +110,7 @@ uint32_t read_kbps(const Value& value) {
 }
 
 RateLimit read_rate_limit(const Value& value) {
-  // Only a list and an object have nothing to quote.
-  if (!value || value.is_list() || !value.quoted().empty()) {
+  if (!value.is_object()) {
     const uint32_t kbps = read_kbps(value);
     return {kbps, kbps};
   }
@@ -144,11 +128,10 @@ PeerId read_id(const Value& value, PeerId local_id) {
   return id;
 }
 
-PeerConfig read_peer(Object object, Role role, PeerId local_id) {
+PeerConfig read_peer(Object object, Role role, PeerId local_id, KeyReader& keys) {
   PeerConfig peer;
-  read_psk(object["psk"], peer.psk.bytes);
-  if (const Value value = object["accept_psk"]) read_psk(value, peer.accept_psk.emplace().bytes);
-  if (const Value value = object["endpoint"]; value && !value.text().empty()) read_endpoint(value, peer);
+  keys.read(object, peer);
+  if (const Value value = object["endpoint"]; value && !value.text().empty()) read_peer_endpoint(value, peer);
   if (const Value value = object["fallback_ports"]) read_fallback_ports(value, peer);
   peer.allowed_sources = read_allowed_sources(object["allowed_src"], role);
   if (const Value value = object["name"]) peer.name = read_name(value);
@@ -163,7 +146,12 @@ struct PeerList {
   std::vector<Value> values;
   std::vector<PeerConfig> peers;
 
-  Value member(size_t index, std::string_view key) const { return Object(values[index])[key]; }
+  Value member(size_t index, std::string_view key) const {
+    Object object(values[index]);
+    const Value value = object[key];
+    if (value || !key.ends_with("psk")) return value;
+    return object[key == "psk" ? "psk_file" : "accept_psk_file"];
+  }
 };
 
 template <typename Field>
@@ -245,7 +233,14 @@ void check_spoke_has_its_hub(const Value& value, const PeerList& list) {
 
 }  // namespace
 
-std::vector<PeerConfig> read_peers(const Value& value, Role role, PeerId local_id) {
+NamedEndpoint read_endpoint(const Value& value) {
+  NamedEndpoint parts;
+  if (const std::string_view fault = split_endpoint(value.text(), parts); !fault.empty())
+    value.fail("InvalidEndpoint", fmt::format("{} {}", value.quoted(), fault));
+  return parts;
+}
+
+std::vector<PeerConfig> read_peers(const Value& value, Role role, PeerId local_id, KeyReader& keys) {
   PeerList list;
   if (value) list.values = value.items();
   // Subnetra gives this name to a node that has no key at all.
@@ -254,7 +249,7 @@ std::vector<PeerConfig> read_peers(const Value& value, Role role, PeerId local_i
     value.fail("TooManyPeers", fmt::format("a node has at most {} peers", kMaxPeers));
   }
   list.peers.reserve(list.values.size());
-  for (const Value& item : list.values) list.peers.push_back(read_peer(Object(item), role, local_id));
+  for (const Value& item : list.values) list.peers.push_back(read_peer(Object(item), role, local_id, keys));
 
   check_unique(list, &PeerConfig::psk, "psk", "DuplicatePsk", "make one for each link with `axle keygen`");
   check_accepted_keys(list);
@@ -265,3 +260,21 @@ std::vector<PeerConfig> read_peers(const Value& value, Role role, PeerId local_i
 }
 
 }  // namespace axle::config_file
+
+namespace axle {
+
+NamedEndpoint parse_endpoint(std::string_view text) {
+  NamedEndpoint parts;
+  if (const std::string_view fault = config_file::split_endpoint(text, parts); !fault.empty())
+    throw Error("{} {}", json_string(text), fault);
+  return parts;
+}
+
+std::string peer_name_fault(std::string_view name) {
+  if (name.size() > config_file::kMaxNameSize)
+    return fmt::format("a name has at most {} bytes, and this has {}", config_file::kMaxNameSize,
+                       name.size());
+  return printable(name) == name ? "" : "a name cannot hold a control character";
+}
+
+}  // namespace axle

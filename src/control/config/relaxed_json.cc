@@ -42,22 +42,8 @@ class Scanner {
   }
 
   void skip_blanks() {
-    while (at_ < text_.size()) {
-      const std::string_view rest = text_.substr(at_);
-      if (rest[0] == ' ' || rest[0] == '\n' || rest[0] == '\r' || rest[0] == '\t') {
-        ++at_;
-      } else if (rest.starts_with(kNoBreakSpace)) {
-        at_ += kNoBreakSpace.size();
-      } else if (rest.starts_with("//")) {
-        at_ += std::min(rest.find_first_of("\r\n"), rest.size());
-      } else if (rest.starts_with("/*")) {
-        const size_t end = rest.find("*/", 2);
-        if (end == kNowhere) fail(at_, "this comment is never closed; end it with */");
-        at_ += end + 2;
-      } else {
-        return;
-      }
-    }
+    at_ = find_token(text_, at_);
+    if (text_.substr(at_).starts_with("/*")) fail(at_, "this comment is never closed; end it with */");
   }
 
   void copy_token() {
@@ -71,6 +57,8 @@ class Scanner {
       close_bracket();
     } else if (c == '\'') {
       fail(at_, "JSON has no single quotes; use \"");
+    } else if (c == '$') {
+      fail(at_, R"(a variable stands in double quotes, even for a number: "${NAME}")");
     } else if (c == '#') {
       fail(at_, "a comment starts with // or /*");
     } else if (const auto byte = static_cast<uint8_t>(c); byte < ' ' || byte > '~' || c == '\\') {
@@ -129,6 +117,24 @@ class Scanner {
 
 SecretText to_strict_json(const Source& source, size_t padding) {
   return Scanner(source, padding).run();
+}
+
+size_t find_token(std::string_view text, size_t at) {
+  while (at < text.size()) {
+    const std::string_view rest = text.substr(at);
+    if (rest[0] == ' ' || rest[0] == '\n' || rest[0] == '\r' || rest[0] == '\t') {
+      ++at;
+    } else if (rest.starts_with(kNoBreakSpace)) {
+      at += kNoBreakSpace.size();
+    } else if (rest.starts_with("//")) {
+      at += std::min(rest.find_first_of("\r\n"), rest.size());
+    } else if (const size_t end = rest.starts_with("/*") ? rest.find("*/", 2) : kNowhere; end != kNowhere) {
+      at += end + 2;
+    } else {
+      break;
+    }
+  }
+  return at;
 }
 
 size_t find_string_end(std::string_view text, size_t start) {

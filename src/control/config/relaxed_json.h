@@ -14,6 +14,9 @@ inline constexpr size_t kMaxNesting = 64;
 // text is one object with balanced brackets, whose strings are closed and hold no control character.
 SecretText to_strict_json(const Source& source, size_t padding);
 
+// The first offset from `at` on that is neither white space nor in a closed comment.
+size_t find_token(std::string_view text, size_t at);
+
 // The offset of the quote that closes the string opened at `start`, else of the control character or the end
 // of the text that cuts it short.
 size_t find_string_end(std::string_view text, size_t start);

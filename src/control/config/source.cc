@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <cerrno>
 #include <system_error>
 
@@ -81,11 +82,34 @@ Source::Source(std::string_view bytes, std::string_view file_name)
     decode_utf16(true);
   } else if (bytes.starts_with("\xff\xfe") || (bytes.size() > 1 && bytes[1] == '\0')) {
     decode_utf16(false);
+  } else {
+    while (text_.starts_with(kUtf8Mark)) text_.remove_prefix(kUtf8Mark.size());
+    mark_ = bytes.substr(0, bytes.size() - text_.size());
   }
-  while (text_.starts_with(kUtf8Mark)) text_.remove_prefix(kUtf8Mark.size());
+}
+
+SecretText Source::encode(std::string_view text) const {
+  SecretText bytes(mark_.begin(), mark_.end());
+  if (encoding_ == Encoding::kUtf8) {
+    append(bytes, text);
+    return bytes;
+  }
+  const auto add_unit = [&](char32_t unit) {
+    const int first_shift = encoding_ == Encoding::kUtf16Big ? 8 : 0;
+    for (const int shift : {first_shift, 8 - first_shift}) bytes.push_back(static_cast<char>(unit >> shift));
+  };
+  for (size_t at = 0; at < text.size();) {
+    const auto lead = static_cast<uint8_t>(text[at++]);
+    char32_t code = lead & (0x7f >> std::countl_one(lead));
+    while (at < text.size() && (text[at] & 0xc0) == 0x80) code = code << 6 | (text[at++] & 0x3f);
+    if (code > 0xffff) add_unit(0xd800 | (code - 0x1'0000) >> 10);
+    add_unit(code > 0xffff ? 0xdc00 | (code & 0x3ff) : code);
+  }
+  return bytes;
 }
 
 void Source::decode_utf16(bool big_endian) {
+  encoding_ = big_endian ? Encoding::kUtf16Big : Encoding::kUtf16Little;
   std::string_view rest = text_;
   // Past the end it gives half of a surrogate pair, which is refused like any other.
   const auto next_unit = [&]() -> char32_t {
@@ -105,7 +129,11 @@ void Source::decode_utf16(bool big_endian) {
       if (broken) break;
       code = 0x1'0000 + ((code & 0x3ff) << 10 | (low & 0x3ff));
     }
-    if (code != 0xfeff || !decoded_.empty()) append_utf8(decoded_, code);
+    if (code == 0xfeff && decoded_.empty()) {
+      mark_ = text_.substr(0, text_.size() - rest.size());
+    } else {
+      append_utf8(decoded_, code);
+    }
   }
   text_ = {decoded_.data(), decoded_.size()};
   if (broken) fail(text_.size(), "InvalidEncoding", "the UTF-16 text is broken here; save the file as UTF-8");

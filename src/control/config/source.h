@@ -28,6 +28,14 @@ struct WipingAllocator {
 // Leaves no copy behind when it grows or ends.
 using SecretText = std::vector<char, WipingAllocator<char>>;
 
+inline std::string_view view_of(const SecretText& text) {
+  return {text.data(), text.size()};
+}
+
+inline void append(SecretText& text, std::string_view more) {
+  text.insert(text.end(), more.begin(), more.end());
+}
+
 // Takes a pipe as well as a file. It stops soon after kMaxFileSize, and Source refuses the result.
 SecretText read_file(const std::string& path);
 
@@ -42,13 +50,20 @@ class Source {
   std::string_view text() const { return text_; }
   const std::string& file_name() const { return file_name_; }
 
+  // The bytes of a file like this one, with its encoding and byte order mark, that has another text.
+  SecretText encode(std::string_view text) const;
+
   // "file:line:column". This reads all the text before `offset`.
   std::string place(size_t offset) const;
   [[noreturn]] void fail(size_t offset, std::string_view error_name, std::string_view cause) const;
 
  private:
+  enum class Encoding : uint8_t { kUtf8, kUtf16Big, kUtf16Little };
+
   void decode_utf16(bool big_endian);
 
+  Encoding encoding_ = Encoding::kUtf8;
+  std::string_view mark_;
   std::string file_name_;
   SecretText decoded_;
   std::string_view text_;

@@ -7,6 +7,8 @@
 #include <cctype>
 #include <charconv>
 #include <cmath>
+#include <cstdlib>
+#include <cstring>
 #include <numeric>
 
 #include "core/text.h"
@@ -18,18 +20,25 @@ constexpr size_t kMaxWarnings = 20;
 // Shorter than a key in hex or in base64.
 constexpr size_t kMaxShownSize = 40;
 
-// Space, tab, line ends, no-break space, zero-width space and byte order mark: what a paste brings along.
+// Space, tab, line ends, no-break space, zero-width space and byte order mark.
 constexpr std::array<std::string_view, 7> kSpaces{" ", "\t", "\r", "\n", "\u00a0", "\u200b", "\ufeff"};
 
 bool is_digit(char c) {
   return c >= '0' && c <= '9';
 }
 
-bool could_be_secret(std::string_view text) {
+bool is_name_character(char c) {
+  return is_digit(c) || c == '_' || (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z');
+}
+
+bool has_hex_run(std::string_view text) {
   constexpr std::string_view kHexDigits = "0123456789abcdefABCDEF";
   const auto is_hex = [&](char c, bool wanted) { return (kHexDigits.find(c) != kHexDigits.npos) == wanted; };
-  return text.size() > kMaxShownSize ||
-         std::search_n(text.begin(), text.end(), 12, true, is_hex) != text.end();
+  return std::search_n(text.begin(), text.end(), 12, true, is_hex) != text.end();
+}
+
+bool could_be_secret(std::string_view text) {
+  return text.size() > kMaxShownSize || has_hex_run(text);
 }
 
 std::string shown_key(std::string_view key) {
@@ -59,6 +68,17 @@ size_t edit_distance(std::string_view typed, std::string_view known) {
 }
 
 }  // namespace
+
+std::string_view trimmed(std::string_view text) {
+  for (size_t size_before = 0; size_before != text.size();) {
+    size_before = text.size();
+    for (const auto space : kSpaces) {
+      if (text.starts_with(space)) text.remove_prefix(space.size());
+      if (text.ends_with(space)) text.remove_suffix(space.size());
+    }
+  }
+  return text;
+}
 
 std::string plain_numerals(std::string_view text) {
   if (text.size() > kMaxShownSize) return {};
@@ -101,20 +121,47 @@ std::string_view Value::exact_text() const {
 }
 
 std::string_view Value::text() const {
-  std::string_view text = exact_text();
-  for (size_t size_before = 0; size_before != text.size();) {
-    size_before = text.size();
-    for (const auto space : kSpaces) {
-      if (text.starts_with(space)) text.remove_prefix(space.size());
-      if (text.ends_with(space)) text.remove_suffix(space.size());
+  expect(JsonType::kString);
+  return trimmed(has_variable() ? expanded_text() : node().text);
+}
+
+// Messages quote the text as it is in the file, so they never show what a variable holds.
+std::string_view Value::expanded_text() const {
+  const auto [entry, is_new] = document_->expansions_.try_emplace(index_);
+  SecretText& text = entry->second;
+  if (!is_new) return view_of(text);
+
+  std::string_view rest = node().text;
+  for (size_t start = 0; (start = rest.find("${")) != std::string_view::npos;) {
+    append(text, rest.substr(0, start));
+    if (rest.substr(0, start).ends_with('$')) {  // $${ stands for ${
+      rest.remove_prefix(start + 1);
+      continue;
     }
+    rest.remove_prefix(start + 2);
+    const std::string name(rest.begin(), std::ranges::find_if_not(rest, is_name_character));
+    rest.remove_prefix(name.size());
+    if (name.empty() || is_digit(name[0]) || !rest.starts_with('}')) {
+      fail("InvalidVariable",
+           "a variable is written ${NAME}, with letters, digits and _; write $${ for a plain ${");
+    }
+    rest.remove_prefix(1);
+    const char* const content = std::getenv(name.c_str());
+    if (content == nullptr) {
+      fail("UnsetVariable", fmt::format("the variable {} is not set; put it in this program's environment",
+                                        has_hex_run(name) ? "here" : name));
+    }
+    if ((document_->expanded_size_ += std::strlen(content)) > kMaxFileSize) {
+      fail("ConfigTooLarge", fmt::format("a config's variables may add at most {} MiB", kMaxFileSize >> 20));
+    }
+    append(text, content);
   }
-  return text;
+  append(text, rest);
+  return view_of(text);
 }
 
 // Subnetra also takes "1400" and 1400.0, which templates tend to write.
-uint32_t Value::whole_number(std::string_view error_name, size_t min, size_t max) const {
-  if (node().type != JsonType::kString) expect(JsonType::kNumber);
+std::optional<double> Value::real_number() const {
   const std::string_view spelling = node().type == JsonType::kString ? text() : node().text;
   // The zeros that lead a fraction count.
   const std::string plain = spelling.find('.') == std::string_view::npos ? plain_numerals(spelling) : "";
@@ -122,8 +169,14 @@ uint32_t Value::whole_number(std::string_view error_name, size_t min, size_t max
   const char* const end = digits.data() + digits.size();
   double value = 0;
   const auto [stop, error] = std::from_chars(digits.data(), end, value);
-  if (error != std::errc() || stop != end || value != std::floor(value) || value < static_cast<double>(min) ||
-      value > static_cast<double>(max)) {
+  if (error != std::errc() || stop != end || !std::isfinite(value)) return std::nullopt;
+  return value;
+}
+
+uint32_t Value::whole_number(std::string_view error_name, size_t min, size_t max) const {
+  if (node().type != JsonType::kString) expect(JsonType::kNumber);
+  const double value = real_number().value_or(-1);
+  if (value != std::floor(value) || value < static_cast<double>(min) || value > static_cast<double>(max)) {
     fail(error_name, fmt::format("{} is not a whole number from {} to {}", quoted(), min, max));
   }
   return static_cast<uint32_t>(value);

@@ -8,6 +8,7 @@
 #include <span>
 #include <string>
 #include <string_view>
+#include <unordered_map>
 #include <unordered_set>
 #include <vector>
 
@@ -24,14 +25,18 @@ class Value {
   // A key whose value is null counts as left out.
   explicit operator bool() const { return missing_key_.empty() && node().type != JsonType::kNull; }
   bool is_list() const { return *this && node().type == JsonType::kList; }
+  bool is_object() const { return *this && node().type == JsonType::kObject; }
+  bool has_variable() const { return *this && node().text.find("${") != std::string_view::npos; }
+  size_t offset() const { return node().offset; }  // in the source's text
 
   // These throw `error_name` for a value that is left out or breaks the rule, and UnexpectedToken for one of
   // the wrong type.
   bool boolean() const;
   std::string_view exact_text() const;
-  std::string_view text() const;  // without the spaces around it
+  std::string_view text() const;  // with its variables replaced, and without the spaces around it
   size_t choice(std::span<const std::string_view> choices, std::string_view error_name) const;
   Ipv4Prefix prefix() const;
+  std::optional<double> real_number() const;  // empty for anything else
   std::vector<Value> items() const;
   std::vector<Value> one_or_more() const;  // a list's items, or else the value itself
 
@@ -61,6 +66,7 @@ class Value {
   const JsonNode& node() const;
   std::vector<Value> children() const;
   void expect(JsonType type) const;
+  std::string_view expanded_text() const;
   uint32_t whole_number(std::string_view error_name, size_t min, size_t max) const;
 
   Document* document_;
@@ -101,9 +107,14 @@ class Document {
 
   const Source& source_;
   JsonTree tree_;
+  std::unordered_map<uint32_t, SecretText> expansions_;  // by the value's index
+  size_t expanded_size_ = 0;
   std::vector<std::string> warnings_;
   std::unordered_set<size_t> topics_;  // hashes, because an unknown key may be a secret
 };
+
+// Without the spaces, line ends and invisible characters that a paste brings along.
+std::string_view trimmed(std::string_view text);
 
 // Subnetra's numbers may have a plus sign, leading zeros and underscores between digits, also inside
 // addresses. This drops them. The result is empty for text that is too long to be a number or an address.

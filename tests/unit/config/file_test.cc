@@ -8,7 +8,7 @@
 #include "control/config/json.h"
 #include "control/config/relaxed_json.h"
 #include "core/capacity.h"
-#include "os/fd.h"
+#include "os/files.h"
 #include "unit/config/samples.h"
 
 namespace axle::samples {
@@ -156,6 +156,87 @@ TEST(ConfigFile, LoadsFromAPipe) {
     ASSERT_EQ(::write(writer.get(), text.data(), text.size()), text.size());
   }
   EXPECT_EQ(load_config(fmt::format("/dev/fd/{}", reader.get())).config.local_id, PeerId{1});
+}
+
+TEST(ConfigFile, ReplacesVariables) {
+  setenv("AXLE_TEST_KEY", (psk(2) + "\n").c_str(), 1);
+  setenv("AXLE_TEST_N", "7", 1);
+  setenv("AXLE_TEST_NESTED", "${AXLE_TEST_N}", 1);
+  const LoadedConfig loaded = parse_config(
+      node(R"("keepalive_secs": "${AXLE_TEST_N}", "note": "${UNSET}", "dataplane": {"engine": "dpdk", "ports":
+              [{"device": "net_a$,$${b},${AXLE_TEST_NESTED}", "address": "192.0.2.1/24"}]})",
+           R"({"id": 2, "psk": "${AXLE_TEST_KEY}", "name": "${AXLE_TEST_N}", "rate_limit": "${AXLE_TEST_N}.5",
+               "endpoint": "192.0.2.${AXLE_TEST_N}:${AXLE_TEST_N}"})"),
+      "test.json");
+  const PeerConfig& first = loaded.config.peers.at(0);
+  EXPECT_FALSE(loaded.holds_keys);
+  EXPECT_EQ(loaded.config.keepalive_secs, 7);
+  EXPECT_EQ(loaded.config.dataplane.ports.at(0).device, "net_a$,${b},${AXLE_TEST_N}");
+  EXPECT_EQ(first.psk, parse(node("")).peers.at(0).psk);
+  EXPECT_EQ(to_string(first.endpoint), "192.0.2.7:7");
+  EXPECT_EQ(first.rate_limit.rx_kbps, 7500);
+  EXPECT_EQ(first.name, "${AXLE_TEST_N}");  // as on Subnetra
+
+  const std::pair<std::string, const char*> faults[] = {
+      {"${AXLE_TEST_UNSET}", "variable AXLE_TEST_UNSET is not set"},
+      {"${" + psk(2) + "}", "(UnsetVariable)"},
+      {"${AXLE_TEST_N", "(InvalidVariable)"},
+      {"${AXLE_TEST_N:-1}", "(InvalidVariable)"},
+      {"${}", "(InvalidVariable)"},
+      {"${AXLE_TEST_KEY}", R"("${AXLE_TEST_KEY}" does not end in a port)"},
+  };
+  for (const auto& [text, cause] : faults) {
+    EXPECT_THAT(error_of(node_with_peer(fmt::format(R"("endpoint": "{}")", text))),
+                AllOf(StartsWith("test.json:1:"), HasSubstr(cause), Not(HasSubstr("c0ffee"))));
+  }
+  EXPECT_THAT(error_of(node("", R"({"id": 2, "psk": "$KEY"})")), HasSubstr("needs braces"));
+  EXPECT_THAT(error_of(R"({"local_id": ${ID}})"), HasSubstr("in double quotes"));
+
+  setenv("AXLE_TEST_LARGE", std::string(config_file::kMaxFileSize / 16 + 1, ' ').c_str(), 1);
+  std::string many;
+  for (int i = 0; i < 16; ++i) many += "${AXLE_TEST_LARGE}";
+  EXPECT_THAT(error_of(node(fmt::format(R"("role": "{}")", many))), EndsWith("(ConfigTooLarge)"));
+  unsetenv("AXLE_TEST_LARGE");
+}
+
+TEST(ConfigFile, ReadsKeysFromFiles) {
+  std::string folder = testing::TempDir() + "axle-XXXXXX";
+  const OwnedPath owned(mkdtemp(folder.data()));
+  const OwnedPath key_file(folder + "/key");
+  const auto load = [&](std::string_view content, std::string_view members) -> LoadedConfig {
+    write_file_atomically(key_file.get(), content);
+    return parse_config(node("", fmt::format(R"({{"id": 2, {}}})", members)), folder + "/config.json");
+  };
+  const std::string key = psk(2);
+  const Psk expected = parse(node("")).peers.at(0).psk;
+  for (const std::string& content : {key, "\xef\xbb\xbf " + key + "\r\n",
+                                     bytes_of(u"\ufeff" + std::u16string(key.begin(), key.end()), false)}) {
+    const LoadedConfig loaded = load(content, R"("psk_file": "key")");
+    EXPECT_EQ(loaded.config.peers.at(0).psk, expected);
+    EXPECT_THAT(loaded.warnings, IsEmpty());
+  }
+  const std::string other = fmt::format(R"("psk": "{}", )", psk(3));
+  EXPECT_EQ(
+      load(key, other + fmt::format(R"("accept_psk_file": "{}/key")", folder)).config.peers.at(0).accept_psk,
+      expected);
+
+  const std::tuple<std::string, std::string, const char*> faults[] = {
+      {key, other + R"("psk_file": "key")", "keep one of the two (InvalidPskFile)"},
+      {key, R"("psk_file": "key", "accept_psk_file": "key")",
+       "accept_psk_file: peers[0] already has this key"},
+      {key, R"("psk_file": "lost")", "No such file"},
+      {key, R"("psk_file": "key\u0000")", "control character"},
+      {key, R"("psk_file": ".")", "not a plain file"},
+      {key, fmt::format(R"("psk_file": "{}")", key), "cannot read the value in"},
+      {"", R"("psk_file": "key")", "0 bytes long"},
+      {key + "\n" + key, R"("psk_file": "key")", "129 bytes long"},
+      {key + std::string(5000, ' '), R"("psk_file": "key")", "too large"},
+  };
+  for (const auto& fault : faults) {
+    EXPECT_THAT(
+        [&] { load(std::get<0>(fault), std::get<1>(fault)); },
+        testing::ThrowsMessage<Error>(AllOf(HasSubstr(std::get<2>(fault)), Not(HasSubstr("c0ffee")))));
+  }
 }
 
 TEST(ConfigExamples, AreRefusedUntilTheyHaveKeys) {

@@ -1,0 +1,82 @@
+#include "cli/live_config.h"
+
+#include <fcntl.h>
+
+#include <cstdlib>
+
+#include "cli/client.h"
+#include "control/config/relaxed_json.h"
+#include "control/config/value.h"
+#include "os/log.h"
+
+namespace axle {
+namespace {
+
+bool is_daemon_off_limits(const Names& names) {
+  return faccessat(AT_FDCWD, stream_socket_path(names.socket).c_str(), W_OK, AT_EACCESS) != 0 &&
+         errno == EACCES;
+}
+
+Reply ask_daemon(Client& daemon, Command::Kind kind) {
+  const Command command{kind, {}};
+  return daemon.run({&command, 1}).front();
+}
+
+std::optional<Client> connect_if_running(const Names& names) {
+  try {
+    return Client(names.socket);
+  } catch (const Error&) {
+    if (is_daemon_off_limits(names)) throw;
+    return std::nullopt;
+  }
+}
+
+// A large hub's status has more values than a config may, so only this member is parsed. Within a string the
+// key's quotes would be escaped.
+std::string config_of(Client& daemon) {
+  constexpr std::string_view kKey = R"("config":)";
+  const std::string status = ask_daemon(daemon, Command::Kind::kStatusJson).text;
+  const size_t start = status.find(kKey);
+  if (start == std::string::npos)
+    throw Error("the daemon does not name its config; it may be an older release");
+  const size_t end = config_file::find_string_end(status, start + kKey.size());
+  const std::string member = '{' + status.substr(start, end + 1 - start) + '}';
+  const config_file::Source source(member, "the daemon's status");
+  config_file::Document document(source);
+  return std::string(config_file::Object(document.root())["config"].exact_text());
+}
+
+}  // namespace
+
+std::string config_path(const Invocation& call) {
+  if (call.has(kConfigFlag.name)) return call.text(kConfigFlag.name);
+  if (std::optional<Client> daemon = connect_if_running(call.names())) return config_of(*daemon);
+  for (const char* variable : {"AXLE_CONFIG", "SUBNETRA_CONFIG"}) {
+    if (const char* path = std::getenv(variable); path != nullptr && *path != '\0') return path;
+  }
+  return "/etc/axle/config.json";
+}
+
+std::string bring_into_force(const Names& names, EditedFile& file) {
+  if (is_daemon_off_limits(names))
+    return "this user may not ask the daemon, so if it runs this file, `sudo axle reload` applies the change";
+  std::optional<Client> daemon = connect_if_running(names);
+  if (!daemon) return fmt::format("no daemon runs at {}, so it takes effect at the next start", names.socket);
+
+  const std::string running = config_of(*daemon);
+  if (struct stat other{}; stat(running.c_str(), &other) != 0 || other.st_dev != file.status().st_dev ||
+                           other.st_ino != file.status().st_ino) {
+    return fmt::format("the daemon runs another file, {}, and was left alone", running);
+  }
+  const Reply reply = ask_daemon(*daemon, Command::Kind::kReload);
+  if (!reply.ok) {
+    file.prepare(file.original());
+    file.commit();
+    throw ChangeUndone("the daemon refused the change, so the file is as it was: {}", reply.text);
+  }
+  // Earlier edits by hand have come into force with this one.
+  for (std::string_view rest = reply.text; !rest.empty();) log_line(take_line(rest));
+  return "it is in force";
+}
+
+}  // namespace axle

@@ -1,0 +1,27 @@
+// Which file is a node's config, and bringing a change in it to the daemon.
+#pragma once
+
+#include <string>
+
+#include "cli/command_table.h"
+#include "cli/edited_file.h"
+
+namespace axle {
+
+inline constexpr Parameter kConfigFlag{
+    "--config", "PATH", "The config (the running daemon's, else AXLE_CONFIG, else /etc/axle/config.json)"};
+
+// Follows kConfigFlag. Throws Error.
+std::string config_path(const Invocation& call);
+
+// The daemon has refused a change, and the file is as it was before.
+class ChangeUndone : public Error {
+ public:
+  using Error::Error;
+};
+
+// Has the daemon reload `file`, which was just committed, if that is its config. Returns a clause that says
+// whether the change is in force. Throws ChangeUndone, or Error if that is not known.
+std::string bring_into_force(const Names& names, EditedFile& file);
+
+}  // namespace axle

@@ -1,0 +1,54 @@
+#include "cli/spoke_options.h"
+
+#include "cli/command_table.h"
+#include "control/config/value.h"
+#include "core/text.h"
+
+namespace axle {
+
+std::vector<std::string_view> comma_separated(std::string_view text) {
+  std::vector<std::string_view> parts;
+  for (size_t start = 0, end = 0; end != std::string_view::npos; start = end + 1) {
+    end = text.find(',', start);
+    parts.push_back(config_file::trimmed(text.substr(start, end - start)));
+  }
+  return parts;
+}
+
+std::string typed_spoke_name(std::string_view text) {
+  std::string fault = peer_name_fault(text);
+  if (text.find_first_not_of("0123456789") == std::string_view::npos)
+    fault = text.empty() ? "a name cannot be empty" : "a number would be taken for an id";
+  if (!fault.empty()) throw UsageError("{} cannot name a spoke: {}", json_string(text), fault);
+  return std::string(text);
+}
+
+Ipv4Prefix typed_network(std::string_view flag, std::string_view text) {
+  const std::optional<Ipv4Prefix> prefix = Ipv4Prefix::parse(config_file::trimmed(text));
+  if (!prefix || prefix->length == 0)
+    throw UsageError("{}: {} is no network like 192.168.7.0/24", flag, json_string(text));
+  return prefix->network();
+}
+
+NamedEndpoint typed_hub_endpoint(std::string_view text, uint16_t default_port, Ipv4Prefix overlay) {
+  text = config_file::trimmed(text);
+  NamedEndpoint endpoint;
+  try {
+    const bool has_port = text.find(':') != std::string_view::npos;
+    endpoint = parse_endpoint(has_port ? std::string(text) : fmt::format("{}:{}", text, default_port));
+  } catch (const Error& error) {
+    throw UsageError("--endpoint: {}", error.what());
+  }
+  const std::optional<Ipv4Address> address = Ipv4Address::parse(endpoint.host);
+  if (address && (address->value >> 24 == 0 || address->value >> 24 >= 224))
+    throw UsageError("--endpoint: no spoke can call {}; give the hub's public address or name",
+                     endpoint.host);
+  if (address && overlay.contains(*address)) {
+    throw UsageError(
+        "--endpoint: {} is inside the overlay, {}; give the hub's real address, or use another subnet",
+        endpoint.host, to_string(overlay));
+  }
+  return endpoint;
+}
+
+}  // namespace axle

@@ -1,0 +1,148 @@
+"""The JSON Schema against the real parser."""
+
+import copy
+import json
+import re
+import subprocess
+from pathlib import Path
+
+import jsonschema
+import pytest
+
+TOP = Path(__file__).resolve().parents[2]
+SCHEMA = json.loads((TOP / "config/axle.schema.json").read_text())
+VALIDATOR = jsonschema.Draft7Validator(SCHEMA)
+KEY, OTHER_KEY = "a1" * 32, "B2" * 32
+PORT = {"device": "0000:3b:00.0", "address": "192.0.2.1/24"}
+BASE = {"local_id": 9, "local_tun_ip": "10.0.0.9/24", "dataplane": {"engine": "dpdk", "ports": [PORT]},
+        "peers": [{"id": 8, "psk": KEY, "endpoint": "192.0.2.8:1", "allowed_src": "10.0.0.8/32", "rate_limit": {}}]}
+ENVIRONMENT = {"NUMBER": "1000", "KEY": OTHER_KEY, "ROLE": "hub"}
+
+
+def between(least, most):
+    return [least, most, str(most), float(most)], [least - 1, most + 1, least + 0.5, "many", True]
+
+
+FLAG = [True, False], ["true", 1]
+PREFIX = ["10.1.0.1/24", " 010.1.0.1/32 "], ["10.1.0.1", "10.1.0.256/24", "10.1.0.1/33", 1]
+PREFIXES = [[], ["10.1.0.0/24"]], ["10.1.0.0/24", ["10.1.0.0"], [None]]
+ENDPOINT = ["", "192.0.2.1:65535", "hub.example.com:1"], ["hub.example.com", "192.0.2.1:0", "192.0.2.1:65536", "a b:1"]
+PSK = [OTHER_KEY, f" {OTHER_KEY}\n", "${KEY}"], [OTHER_KEY[1:], OTHER_KEY + "0", "g" * 64, "$KEY", 1]
+MBPS = [0.001, 1e6, "2.5", "${NUMBER}"], [0, 1000001, "fast", [1]]
+# For each key, values that both take and values that both refuse.
+CASES = {
+    "$schema": (["axle.schema.json"], []),
+    "role": (["manual", "hub", "spoke", "${ROLE}"], ["Hub", 1]),
+    "local_id": between(1, 65535),
+    "peers": ([], [[], {}, [1]]),
+    "listen_ports": ([[1, 65535], [*range(1, 9)]], [[], [0], [1, 1], [*range(1, 10)], 1]),
+    "listen_port": between(1, 65535),
+    "public_endpoint": ENDPOINT,
+    "auto_configure": FLAG,
+    "local_tun_mtu": between(68, 9000),
+    "clamp_mss": FLAG,
+    "local_tun_ip": ([*PREFIX[0], ""], PREFIX[1]),
+    "virtual_subnet": PREFIX,
+    "local_routes": PREFIXES,
+    "remote_routes": PREFIXES,
+    "keepalive_secs": between(0, 2**32 - 1),
+    "obfuscate": FLAG,
+    "replay_window": between(64, 8192),
+    "state_sync_secs": between(0, 86400),
+    "crypto": (SCHEMA["properties"]["crypto"]["anyOf"][0]["enum"], ["aes"]),
+    "metrics_listen": (["", "127.0.0.1:9586"], ["localhost:9586", "127.0.0.1", 9586]),
+    "dataplane": ([{}, {"engine": "socket"}], ["dpdk", {"idle": "poll"}]),
+    "negotiation_version": between(0, 255),
+    "psk": ([""], [KEY]),
+    "peers.0.id": between(1, 65535),
+    "peers.0.name": (["", "n" * 32, "büro ${A}"], ["n" * 33, "a\tb", 1]),
+    "peers.0.psk": PSK,
+    "peers.0.psk_file": ([], ["key"]),  # beside psk
+    "peers.0.accept_psk": PSK,
+    "peers.0.accept_psk_file": (["key"], ["", 1]),
+    "peers.0.endpoint": ENDPOINT,
+    "peers.0.fallback_ports": ([2, [], [2, 65535]], [0, [65536]]),
+    "peers.0.allowed_src": ([*PREFIX[0], PREFIX[0]], [*PREFIX[1], []]),
+    "peers.0.rate_limit": MBPS,
+    "peers.0.rate_limit.rx_mbps": MBPS,
+    "peers.0.rate_limit.tx_mbps": MBPS,
+    "dataplane.engine": (["dpdk"], ["socket", "xdp"]),
+    "dataplane.cores": ([[], [0, 1023]], [[1024], [-1], [*range(65)], 1]),
+    "dataplane.offloads": FLAG,
+    "dataplane.idle": (["sleep", "poll"], ["spin"]),
+    "dataplane.ports": ([[{"device": "eth0"}]], [[], [{"device": f"eth{n}"} for n in range(9)]]),
+    "dataplane.ports.0.device": (["eth1", "net_memif0,role=server"], ["", "net_" + "x" * 508]),
+    "dataplane.ports.0.address": ([["192.0.2.1/24"]], [[], "192.0.2.1", [f"192.0.2.{n}/24" for n in range(1, 18)]]),
+    "dataplane.ports.0.gateway": (["192.0.2.254"], ["192.0.2.254/24"]),
+    "dataplane.ports.0.vlan": between(1, 4094),
+    "dataplane.ports.0.mtu": between(576, 9600),
+    "dataplane.ports.0.queues": between(1, 64),
+}
+
+
+def changed(config, path, value):
+    place = config = copy.deepcopy(config)
+    *steps, key = path.split(".")
+    for step in steps:
+        place = place[int(step) if step.isdigit() else step]
+    place[key] = value
+    return config
+
+
+@pytest.fixture
+def verdicts(request, tmp_path):
+    """Whether the parser and the schema take a config. An unknown key counts as a refusal."""
+    (tmp_path / "key").write_text(OTHER_KEY)
+
+    def ask(config):
+        (tmp_path / "config.json").write_text(json.dumps(config))
+        result = subprocess.run([request.config.getoption("build") / "axled", "--check", "--config",
+                                 tmp_path / "config.json"], capture_output=True, text=True, env=ENVIRONMENT)
+        assert result.returncode in (0, 1), result
+        return result.returncode == 0 and "unknown key" not in result.stderr, VALIDATOR.is_valid(config)
+
+    return ask
+
+
+def test_the_schema_the_manual_and_these_cases_have_the_parsers_keys():
+    def described(schema):
+        if isinstance(schema, dict) and schema.get("additionalProperties") is False:
+            assert all("description" in member for member in schema["properties"].values())
+            yield from schema["properties"]
+        for part in schema.values() if isinstance(schema, dict) else schema if isinstance(schema, list) else ():
+            yield from described(part)
+
+    VALIDATOR.check_schema(SCHEMA)
+    source = "".join(path.read_text() for path in (TOP / "src/control/config").glob("*.cc"))
+    keys = set(re.findall(r'(?:root|object)\["([^"]+)"\]', source))
+    assert set(described(SCHEMA)) == keys == {path.split(".")[-1] for path in CASES}
+    manual = (TOP / "docs/configuration.md").read_text()
+    assert [key for key in keys if f"`{key}`" not in manual and f'"{key}"' not in manual] == []
+
+
+def test_both_take_and_refuse_the_same_values(verdicts):
+    for path, (good, bad) in CASES.items():
+        for value, expected in [(value, True) for value in good] + [(value, False) for value in bad]:
+            assert verdicts(changed(BASE, path, value)) == (expected, expected), (path, value)
+
+
+def test_both_need_the_same_keys(verdicts):
+    for path in CASES.keys() - {"dataplane.ports.0.address"}:  # which the kind of device decides
+        parser, schema = verdicts(changed(BASE, path, None))
+        assert parser == schema, path
+    for path in ("typo", "peers.0.typo", "peers.0.rate_limit.typo", "dataplane.typo", "dataplane.ports.0.typo"):
+        assert verdicts(changed(BASE, path, 1)) == (False, False), path
+    for role, path in (("hub", "peers.0.allowed_src"), ("spoke", "peers.0.endpoint"), ("spoke", "local_tun_ip")):
+        assert verdicts(changed(BASE | {"role": role}, path, None)) == (False, False), path
+    assert verdicts(changed(BASE, "peers", [{"id": 8, "psk_file": "key"}])) == (True, True)
+
+
+def test_both_take_the_examples_and_what_init_writes(request, verdicts, tmp_path):
+    subprocess.run([request.config.getoption("build") / "axle", "init", "--endpoint", "hub.example.com", "--spokes",
+                    "a,b", "--dir", tmp_path / "mesh"], check=True, capture_output=True)
+    paths = [*(TOP / "config").glob("hub*.json"), *(TOP / "config").glob("spoke*.json"), *tmp_path.glob("mesh/*")]
+    assert len(paths) == 7
+    for path in paths:
+        text = re.sub(r"(?m)^\s*//.*", "", path.read_text())
+        text = re.sub("REPLACE[A-Z-]*([AB])", lambda found: found[1] * 64, text)
+        assert verdicts(json.loads(text)) == (True, True), path

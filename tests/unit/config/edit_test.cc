@@ -1,0 +1,101 @@
+// Editing a hub's list of peers, and placing a new spoke.
+#include "control/config/new_spoke.h"
+#include "control/config/peer_list_edit.h"
+#include "unit/config/samples.h"
+
+namespace axle::samples {
+namespace {
+
+using config_file::view_of;
+
+// A, B and C stand for peers.
+std::string config_with(std::string_view list) {
+  std::string text = R"({"local_id": 1, "x": {"peers": [{}]}, "pe\u0065rs": )";
+  for (const char c : list)
+    text += c >= 'A' && c <= 'C' ? peer(c, R"("name": "}\"]" /* } */)") : std::string(1, c);
+  return text + "}";
+}
+
+TEST(PeerListEdit, AddsInTheListsOwnLayout) {
+  const std::pair<const char*, const char*> cases[] = {
+      {"[A]", "[A, C]"},
+      {"[ A, ]", "[ A, C, ]"},
+      {"[A /* a */]", "[A, /* a */ C]"},
+      {"[\n  A,\n  B\n]", "[\n  A,\n  B,\n  C\n]"},
+      {"[\r\n\tA, // a ] \r\n]", "[\r\n\tA, // a ] \r\n\tC,\r\n]"},
+      {"[\r A // a\r // more\r\r]", "[\r A, // a\r // more\r C\r\r]"},
+      {"[\r\n  A]", "[\r\n  A,\r\n  C]"},
+      {"[A // a\n]", "[A, // a\nC\n]"},
+  };
+  for (const auto& [before, after] : cases) {
+    const auto added =
+        config_file::with_peer_added(config_with(before), peer('C', R"("name": "}\"]" /* } */)"));
+    EXPECT_EQ(view_of(added), config_with(after)) << before;
+    EXPECT_EQ(parse(view_of(added)).peers.back().id, PeerId{'C'});
+  }
+}
+
+TEST(PeerListEdit, RemovesOnePeerAndOneComma) {
+  const struct {
+    const char* before;
+    size_t index;
+    const char* after;
+  } cases[] = {
+      {"[A, B, C]", 0, "[B, C]"},
+      {"[A, B, C]", 1, "[A, C]"},
+      {"[A, B, C]", 2, "[A, B]"},
+      {"[A,B,]", 1, "[A,]"},
+      {"[\r\n  A,\r\n  B\r\n]", 0, "[\r\n  B\r\n]"},
+      {"[\n  A, // a\n  B\n]", 1, "[\n  A // a\n]"},
+      {"[\n  // a\n  A, // a\n  B\n]", 0, "[\n  // a\n  // a\n  B\n]"},
+      {"[A, // a\n  B]", 1, "[A // a\n  ]"},
+      {"[A /* a */ , B]", 0, "[/* a */  B]"},
+      {"[\n  A\n, B\n]", 0, "[\n B\n]"},
+  };
+  for (const auto& [before, index, after] : cases)
+    EXPECT_EQ(view_of(config_file::with_peer_removed(config_with(before), index)), config_with(after))
+        << before;
+}
+
+std::string place_beside(std::string_view sources, uint16_t id, const std::string& more = "") {
+  try {
+    return to_string(free_address(parse(hub(sources, R"("192.168.0.0/16")", more)), PeerId{id}));
+  } catch (const Error& error) {
+    return error.what();
+  }
+}
+
+TEST(NewSpoke, GetsAFreeAddress) {
+  EXPECT_EQ(place_beside(R"("10.0.0.2/32")", 7), "10.0.0.7");
+  EXPECT_EQ(place_beside(R"(["10.0.0.8/32", "10.0.0.5/30"])", 4), "10.0.0.9");
+  EXPECT_EQ(place_beside(R"("10.0.0.2/32")", 255), "10.0.0.3");
+  EXPECT_EQ(place_beside(R"("10.0.0.2/32")", 4, R"("local_tun_ip": "10.0.0.4/24")"), "10.0.0.5");
+  EXPECT_THAT(place_beside(R"("10.0.0.2/32")", 4, R"("virtual_subnet": "10.0.0.0/30")"),
+              HasSubstr("is taken"));
+  EXPECT_THAT(place_beside(R"("255.255.255.0/24")", 4, R"("virtual_subnet": "255.255.255.0/24")"),
+              HasSubstr("is taken"));
+  EXPECT_THAT(place_beside(R"("10.9.0.2/32")", 4), HasSubstr("set that to the overlay's prefix"));
+}
+
+TEST(NewSpoke, GetsAFreeId) {
+  EXPECT_EQ(free_peer_id(parse(node("", peer(9) + "," + peer(2)))), PeerId{10});
+  EXPECT_EQ(free_peer_id(parse(node("", peer(65535) + "," + peer(2)))), PeerId{3});
+}
+
+TEST(NewSpoke, AgreesWithItsHub) {
+  const Config center = parse(hub(R"(["10.0.0.2/32", "192.168.2.0/24"])", R"("203.0.113.0/24")",
+                                  R"("obfuscate": false, "local_tun_mtu": 1300)"));
+  const NewSpoke joining{PeerId{4}, "n", {0x0a00'0004}, {{{0xc0a8'0400}, 24}}, psk(4)};
+  const Config made = parse(spoke_config(center, {"203.0.113.1", 18023}, joining));
+  EXPECT_THAT(rules_of(made),
+              ElementsAre("10.0.0.4/32>0", "192.168.4.0/24>0", "10.0.0.0/24>1", "192.168.2.0/24>1"));
+  EXPECT_EQ(made.peers.at(0).allowed_sources, made.remote_routes);
+  EXPECT_FALSE(made.masked);
+  EXPECT_EQ(made.mtu, 1300);
+  EXPECT_THAT(made.peers.at(0).fallback_ports, ElementsAre(18020, 18026));
+  EXPECT_THAT(parse(spoke_config(center, {"hub.example", 443}, joining)).peers.at(0).fallback_ports,
+              IsEmpty());
+}
+
+}  // namespace
+}  // namespace axle::samples
