@@ -145,6 +145,8 @@ Status Daemon::gather_status() {
   for (const PeerConfig& peer : config_.peers) status.links.push_back(engine_->tables().link_status(peer.id));
   for (size_t i = 0; i < kCounterCount; ++i)
     status.counters[i] = engine_->region().total(static_cast<Counter>(i));
+  for (const WorkerBlock& worker : engine_->region().workers())
+    status.workers.push_back(WorkerStatus::of(worker));
   return status;
 }
 

@@ -1,8 +1,10 @@
 #include "control/status.h"
 
 #include <fmt/format.h>
+#include <unistd.h>
 
 #include <algorithm>
+#include <climits>
 #include <iterator>
 
 #include "core/text.h"
@@ -24,6 +26,13 @@ std::string allowed_sources(const PeerConfig& peer) {
   std::string text;
   for (const Ipv4Prefix prefix : peer.allowed_sources) text += (text.empty() ? "" : ",") + to_string(prefix);
   return text;
+}
+
+// Links are not resolved, since the file is read anew by this path.
+std::string absolute(const std::string& path) {
+  std::array<char, PATH_MAX> folder{};
+  if (path.starts_with('/') || getcwd(folder.data(), folder.size()) == nullptr) return path;
+  return fmt::format("{}{}{}", folder.data(), folder[1] == '\0' ? "" : "/", path);
 }
 
 uint64_t heard_wall_ns(const LinkStatus& link) {
@@ -88,9 +97,12 @@ void append_json_peer(std::string& text, const PeerConfig& peer, const LinkStatu
   }
   append(text,
          R"({{"id":{},"name":{},"endpoint":"{}","allowed_src":"{}","last_seen_wall_ns":{},)"
-         R"("last_seen_age_seconds":{},"online":{},"locked_out":{}}})",
+         R"("last_seen_age_seconds":{},"online":{},"locked_out":{},"path":"{}",)"
+         R"("rx_packets":{},"rx_bytes":{},"rx_drops":{},"tx_packets":{},"tx_bytes":{},"tx_drops":{}}})",
          number(peer.id), json_string(peer.name), link.endpoint.is_set() ? to_string(link.endpoint) : "",
-         allowed_sources(peer), heard_wall_ns(link), age, online, link.is_locked_out(now));
+         allowed_sources(peer), heard_wall_ns(link), age, online, link.is_locked_out(now),
+         link.endpoint.is_set() ? "direct" : "", link.received.packets, link.received.bytes,
+         link.received.drops, link.sent.packets, link.sent.bytes, link.sent.drops);
 }
 
 void append_json_engine(std::string& text, const EngineStatus& engine) {
@@ -172,7 +184,16 @@ std::string status_json(const Status& status) {
   }
   append(text, R"(}},"rules":{},"crypto":"{}","engine":)", status.rules, name(status.cipher));
   append_json_engine(text, status.engine);
-  text += R"(,"warnings":[)";
+  append(text, R"(,"config":{},"steady_ns":{},"workers":[)", json_string(absolute(status.names.config)),
+         status.now.steady.count());
+  for (size_t i = 0; i < status.workers.size(); ++i) {
+    const WorkerStatus& worker = status.workers[i];
+    const auto& cores = config.dataplane.cores;
+    append(text, R"({}{{"core":{},"busy_ns":{},"bursts":{},"packets":{}}})", i == 0 ? "" : ",",
+           i < cores.size() ? std::to_string(cores[i]) : "null", worker.busy_ns, worker.bursts,
+           worker.packets);
+  }
+  text += R"(],"warnings":[)";
   for (const std::string& warning : warnings_of(status))
     text += (text.back() == '[' ? "" : ",") + json_string(warning);
   return text + "]}\n";

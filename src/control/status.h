@@ -10,6 +10,16 @@
 
 namespace axle {
 
+struct WorkerStatus {
+  static WorkerStatus of(const WorkerBlock& block) {
+    return {block.busy_ns.get(), block.bursts.get(), block.burst_packets.get()};
+  }
+
+  uint64_t busy_ns = 0;
+  uint64_t bursts = 0;
+  uint64_t packets = 0;
+};
+
 struct Status {
   const Names& names;
   const Config& config;
@@ -20,6 +30,7 @@ struct Status {
   std::vector<LinkStatus> links;  // one for each of the config's peers
   std::array<uint64_t, kCounterCount> counters{};
   std::vector<std::string> problems{};  // an empty one is none
+  std::vector<WorkerStatus> workers{};
 };
 
 std::string status_text(const Status& status);

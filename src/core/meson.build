@@ -12,6 +12,7 @@ core = declare_dependency(
     'lpm/policy_table.cc', 'lpm/trie.cc', 'lpm/trie_builder.cc',
     'pipeline/admit.cc', 'pipeline/dial.cc', 'pipeline/exchange.cc', 'pipeline/identify.cc', 'pipeline/keepalive.cc',
     'pipeline/open.cc', 'pipeline/path_mtu.cc', 'pipeline/pipeline.cc', 'pipeline/route.cc', 'pipeline/scan.cc', 'pipeline/seal.cc',
+    'pipeline/tap.cc',
     'region/arena.cc', 'region/region.cc', 'region/table_writer.cc',
     dependencies: crypto,
     override_options: packet_path,

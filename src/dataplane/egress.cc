@@ -156,6 +156,7 @@ Offset Egress::find_next_hop(const IpAddress& address) const {
 
 void Egress::fail(const Packet& datagram, Counter cause) {
   count_send_failure(pipeline_.counters(), datagram.origin, cause);
+  pipeline_.note_unsent(datagram, cause);
   rte_pktmbuf_free(mbuf_of(datagram));
 }
 

@@ -133,6 +133,7 @@ void UdpSender::send_singly(int socket, const Message& refused) {
       count_all_sent(single);
     } else {
       count_send_failure(counters_, refused.datagrams[i]->origin, cause_of(errno));
+      if (on_failure_) on_failure_(*refused.datagrams[i], cause_of(errno));
     }
   }
 }

@@ -4,6 +4,7 @@
 #include <sys/socket.h>
 
 #include <array>
+#include <functional>
 #include <span>
 
 #include "core/pipeline/packet.h"
@@ -19,7 +20,10 @@ class UdpSender {
 
   static bool kernel_can_segment();
 
-  UdpSender(Counters& counters, bool may_segment) : counters_(counters), can_segment_(may_segment) {}
+  using OnFailure = std::function<void(const Packet& datagram, Counter cause)>;
+
+  UdpSender(Counters& counters, bool may_segment, OnFailure on_failure = {})
+      : counters_(counters), can_segment_(may_segment), on_failure_(std::move(on_failure)) {}
 
   // Counts each datagram as sent or failed. Each peer's leave in order.
   void send(int socket, std::span<const Packet* const> datagrams);
@@ -47,6 +51,7 @@ class UdpSender {
 
   Counters& counters_;
   bool can_segment_;
+  OnFailure on_failure_;
   std::array<uint16_t, kSlots> pauses_{};
   std::array<const Packet*, kMaxBurst> by_message_{};
   std::array<iovec, kMaxBurst> payloads_{};

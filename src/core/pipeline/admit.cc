@@ -12,12 +12,12 @@ constexpr Nanoseconds kShortestOwnership = std::chrono::seconds(1);
 }  // namespace
 
 void Pipeline::admit(Burst& burst) {
+  stage_ = Stage::kAdmit;
   burst.sift([&](Packet& packet, size_t index) { return admit_one(packet, aead_jobs_[index]); });
   if (candidate_count_ != 0) {
     wipe(candidates_.data(), candidate_count_ * sizeof(KeyJob));
     candidate_count_ = 0;
   }
-  follow_steering();
 }
 
 [[gnu::always_inline]] inline bool Pipeline::admit_one(Packet& packet, const AeadJob& job) {
@@ -42,14 +42,15 @@ void Pipeline::admit(Burst& burst) {
     return reject(packet, Counter::kRejectedReplay);
   }
   mark.advance(session.receive.highest_sequence);
+  session.received.add(packet.size);
 
   packet.data = job.text;
   packet.size = static_cast<uint16_t>(job.size);
   const bool is_keepalive = packet.size == 0;
   if (!is_keepalive) {
-    if (!inner_ipv4::fits(packet)) return drop(packet, Counter::kDropUdpNotIpv4);
+    if (!inner_ipv4::fits(packet)) return drop_admitted(packet, Counter::kDropUdpNotIpv4);
     if (!link.allows(region_.tables(), inner_ipv4::source(packet)))
-      return drop(packet, Counter::kDropUdpSpoof);
+      return drop_admitted(packet, Counter::kDropUdpSpoof);
   }
 
   if (packet.unhinted || !session.path.equals(packet.path)) [[unlikely]]
@@ -63,11 +64,23 @@ void Pipeline::admit(Burst& burst) {
       now_.steady - Nanoseconds(session.owner_since_ns) >= kShortestOwnership) [[unlikely]] {
     move_ = {&session, packet.steered_to};
   }
-  if (is_keepalive) return drop(packet, Counter::kKeepaliveRx);
+  if (is_keepalive) {
+    counters().add(Counter::kKeepaliveRx);
+    if (is_tapped_) tap_end(packet, Content::kDatagram);
+    return discard(packet);
+  }
   if (link.rate_limit.rx_kbps == 0) [[likely]]
     return true;
   return is_within_limit(session.receive_bucket, link.rate_limit.rx_kbps, packet.size, now_.steady) ||
-         drop(packet, Counter::kDropUdpRateLimitRx);
+         drop_admitted(packet, Counter::kDropUdpRateLimitRx);
+}
+
+// For the inner packet of a datagram that was accepted.
+bool Pipeline::drop_admitted(const Packet& packet, Counter reason) {
+  counters().add(reason);
+  session_of(packet.peer).receive_drops.add(1);
+  if (is_tapped_) tap_end(packet, Content::kInner, reason);
+  return discard(packet);
 }
 
 void Pipeline::learn_path(const Packet& packet, const Link& link, Session& session) {
@@ -85,7 +98,7 @@ void Pipeline::learn_path(const Packet& packet, const Link& link, Session& sessi
 }
 
 // Gives a receive half to the worker on which RSS puts its datagrams, which saves each of them a hand-over.
-// That waits for the end of the stage, when this worker is done with the half, and for an empty ring, so that
+// That waits for the end of `route`, when this worker is done with the half, and for an empty ring, so that
 // new datagrams overtake no backlog. They can still overtake the packets that are on their way to be sealed.
 void Pipeline::follow_steering() {
   if (!move_) return;

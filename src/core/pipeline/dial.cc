@@ -65,16 +65,16 @@ void Pipeline::send_with_probe(Burst& sealed) {
   const Probe probe = std::exchange(probe_, std::nullopt).value();
   const Packet& original = sealed[probe.place];
   Packet copy = original;
-  if (!io_.allocate(copy)) return io_.send(sealed.packets());
+  if (!io_.allocate(copy)) return send(sealed.packets());
   copy.data -= wire::kHeaderSize;
   copy.size = original.size;
   std::copy_n(original.data, original.size, copy.data);
   copy.path = first_path_to(probe.to);
   copy.origin = Origin::kProbe;
 
-  if (probe.leads) io_.send({&copy, 1});
-  io_.send(sealed.packets());
-  if (!probe.leads) io_.send({&copy, 1});
+  if (probe.leads) send({&copy, 1});
+  send(sealed.packets());
+  if (!probe.leads) send({&copy, 1});
 }
 
 }  // namespace axle

@@ -8,28 +8,28 @@
 
 namespace axle {
 
-using Stage = Handoff::Stage;
+using Crossing = Handoff::Stage;
 
 void Pipeline::exchange_to_open(Burst& burst) {
-  hand_over(Stage::kOpen, burst);
+  hand_over(Crossing::kOpen, burst);
   const size_t own = burst.size();
-  take_over(Stage::kOpen, burst);
+  take_over(Crossing::kOpen, burst);
   // A receive half may have moved on while its packets were in the ring.
-  if (burst.size() != own) hand_over(Stage::kOpen, burst);
+  if (burst.size() != own) hand_over(Crossing::kOpen, burst);
 
   const auto share = static_cast<uint32_t>(burst.size() / worker_count_);
   for (size_t other = 0; other < worker_count_; ++other) {
     if (other == worker_) continue;
-    handoff_.ring(Stage::kSeal, worker_, other).prepare_push(share);
-    handoff_.ring(Stage::kSeal, other, worker_).prepare_to_look();
+    handoff_.ring(Crossing::kSeal, worker_, other).prepare_push(share);
+    handoff_.ring(Crossing::kSeal, other, worker_).prepare_to_look();
   }
 }
 
 void Pipeline::exchange_to_seal(Burst& burst) {
-  hand_over(Stage::kSeal, burst);
+  hand_over(Crossing::kSeal, burst);
   burst.take_from(to_seal_);
   for (size_t other = 0; other < worker_count_; ++other) {
-    if (other != worker_) handoff_.ring(Stage::kSeal, other, worker_).prepare_pop(kMaxBurst);
+    if (other != worker_) handoff_.ring(Crossing::kSeal, other, worker_).prepare_pop(kMaxBurst);
   }
 }
 
@@ -43,12 +43,12 @@ bool Pipeline::serve_other_workers() {
   const bool may_wait = std::exchange(expects_more_, false) && rounds_waited_ < kMostRoundsToWait;
   bool busy = false;
   for (int i = 0; i < kMostBursts; ++i) {
-    take_over(Stage::kOpen, chore_);
+    take_over(Crossing::kOpen, chore_);
     const bool had_full_burst = chore_.full();
     busy |= !chore_.empty();
     if (!chore_.empty()) open_and_forward(chore_);
 
-    take_over(Stage::kSeal, to_seal_);
+    take_over(Crossing::kSeal, to_seal_);
     const bool has_full_burst = to_seal_.full();
     busy |= !to_seal_.empty();
     if (has_full_burst || (!to_seal_.empty() && !may_wait)) {
@@ -60,19 +60,21 @@ bool Pipeline::serve_other_workers() {
   return busy;
 }
 
-void Pipeline::hand_over(Stage stage, Burst& burst) {
+void Pipeline::hand_over(Crossing stage, Burst& burst) {
   std::array<uint8_t, kMaxBurst> owners;
   uint64_t others = 0;
   for (size_t i = 0; i < burst.size(); ++i) {
     const Link& link = link_of(burst[i].peer);
-    owners[i] = !link.exists()          ? worker_  // removed on the way; the stage drops it
-                : stage == Stage::kSeal ? link.send_owner
-                                        : region_.session(link).receive_owner.load(std::memory_order_acquire);
+    owners[i] = !link.exists() ? worker_  // removed on the way; the stage drops it
+                : stage == Crossing::kSeal
+                    ? link.send_owner
+                    : region_.session(link).receive_owner.load(std::memory_order_acquire);
     others |= uint64_t{1} << owners[i];
   }
   others &= ~(uint64_t{1} << worker_);
   if (others == 0) return;
   handed_to_ |= others;
+  stage_ = stage == Crossing::kSeal ? Stage::kSeal : Stage::kOpen;
   keep_those_that_leave(burst, owners);
 
   std::array<uint8_t, kMaxBurst> picked;
@@ -91,6 +93,7 @@ void Pipeline::hand_over(Stage stage, Burst& burst) {
     const int owner = std::countr_zero(others);
     const size_t count = pick_for(owner);
     for (size_t i = handoff_.ring(stage, worker_, owner).push(count, picked_packet); i < count; ++i) {
+      before_seal_ = picked_packet(i);
       drop(picked_packet(i), Counter::kDropWorkerHandoffFull);
     }
   }
@@ -119,7 +122,7 @@ void Pipeline::keep_those_that_leave(Burst& burst, std::span<uint8_t> owners) {
   }
 }
 
-void Pipeline::take_over(Stage stage, Burst& burst) {
+void Pipeline::take_over(Crossing stage, Burst& burst) {
   const size_t own = burst.size();
   uint8_t& last_served = last_served_[static_cast<size_t>(stage)];
   for (size_t i = 0, from = last_served; i < worker_count_ && !burst.full(); ++i) {
@@ -128,11 +131,11 @@ void Pipeline::take_over(Stage stage, Burst& burst) {
     if (count != 0) last_served = static_cast<uint8_t>(from);
     burst.grow(count);
   }
-  const size_t header = stage == Stage::kSeal ? wire::kHeaderSize : 0;
-  const size_t tag = stage == Stage::kSeal ? wire::kTagSize : 0;
+  const size_t header = stage == Crossing::kSeal ? wire::kHeaderSize : 0;
+  const size_t tag = stage == Crossing::kSeal ? wire::kTagSize : 0;
   for (const Packet& packet : burst.packets().subspan(own)) {
     prefetch_for_writing(packet.data - header, header + packet.size + tag);
-    if (stage == Stage::kSeal) session_of(packet.peer).prefetch_send_half();
+    if (stage == Crossing::kSeal) session_of(packet.peer).prefetch_send_half();
   }
 }
 

@@ -14,6 +14,7 @@ bool is_well_formed(const wire::Header& header, size_t text_size) {
 }  // namespace
 
 void Pipeline::open(Burst& burst) {
+  stage_ = Stage::kOpen;
   size_t jobs = 0;
   burst.sift([&](Packet& packet, size_t) {
     const Link& link = link_of(packet.peer);

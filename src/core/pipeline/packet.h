@@ -4,6 +4,7 @@
 #include <array>
 #include <cstdint>
 #include <span>
+#include <utility>
 
 #include "core/counters.h"
 #include "core/region/session.h"
@@ -20,6 +21,10 @@ struct alignas(kCacheLine) Packet {
 
   Bytes bytes() const { return {data, size}; }
 
+  // The descriptor is full, and nothing compares its path between routing and sealing.
+  void route_to(PeerId target) { path.padding = number(std::exchange(peer, target)); }
+  PeerId sender_once_routed() const { return static_cast<PeerId>(path.padding); }
+
   uint8_t* data;  // the datagram, or between opening and sealing the inner packet
   void* buffer;   // the engine's handle, or null if the bytes are only lent: see PacketIo::keep()
   Path path;      // where it came from, and once sealed where it goes
@@ -28,8 +33,10 @@ struct alignas(kCacheLine) Packet {
   Origin origin;
   // The worker to which RSS brings this flow, if the port spreads flows at all.
   uint8_t steered_to;
-  // Its source address and port did not lead to its sender.
-  bool unhinted;
+  union {
+    bool unhinted;   // its source address and port did not lead to its sender
+    bool is_traced;  // once sealed, and only while the tap is on: it passed the filter
+  };
   // Of a keepalive: which of its peer's candidates it is for, from 1. Without a field here, the compiler
   // would copy 63 bytes with stores that overlap.
   uint8_t candidate;
@@ -90,11 +97,14 @@ inline void count_sent(Counters& counters, Origin origin, size_t datagram_size) 
   }
 }
 
+inline Counter send_failure_of(Origin origin) {
+  if (origin >= Origin::kKeepalive) return Counter::kDropWorkerKeepalive;
+  return origin == Origin::kPeer ? Counter::kDropUdpSendErr : Counter::kDropTunSendErr;
+}
+
 inline void count_send_failure(Counters& counters, Origin origin, Counter cause) {
-  constexpr std::array kReasons{Counter::kDropUdpSendErr, Counter::kDropTunSendErr,
-                                Counter::kDropWorkerKeepalive};
   if (origin == Origin::kProbe) return;  // only a copy
-  counters.add(kReasons[static_cast<size_t>(origin)]);
+  counters.add(send_failure_of(origin));
   counters.add(cause);
 }
 

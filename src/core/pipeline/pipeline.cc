@@ -20,18 +20,42 @@ Pipeline::Pipeline(Region region, unsigned worker, Handoff& handoff, PacketIo& i
       cipher_(std::move(cipher)) {}
 
 Pipeline::~Pipeline() {
-  pause();
+  block_.rcu.go_offline();
 }
 
 void Pipeline::begin_round() {
   generation_ = &region_.tables().at<Generation>(block_.rcu.enter(region_.header().rcu));
-  now_ = io_.now();
+  const Instant now = io_.now();
+  if (has_worked_) count_busy_time(now.steady);
+  now_ = now;
+  is_tapped_ =
+      now_.steady < std::chrono::seconds(region_.header().tap.ends_at.load(std::memory_order_acquire));
   is_behind_ = false;
   dead_ends_.age(generation_->serial, now_.steady);
   block_.rounds.add(1);
 }
 
+void Pipeline::pause() {
+  if (has_worked_) count_busy_time(io_.now().steady);
+  block_.rcu.go_offline();
+}
+
+void Pipeline::count_busy_time(Nanoseconds end) {
+  block_.busy_ns.add(std::max(end - now_.steady, Nanoseconds()).count());
+  has_worked_ = false;
+}
+
+void Pipeline::count_burst(const Burst& burst) {
+  if (burst.empty()) return;
+  block_.bursts.add(1);
+  block_.burst_packets.add(burst.size());
+  has_worked_ = true;
+}
+
 void Pipeline::from_network(Burst& datagrams) {
+  stage_ = Stage::kIdentify;
+  count_burst(datagrams);
+  if (is_tapped_) tap_datagrams(datagrams.packets(), TapRecord::Kind::kReceived);
   counters().add(Counter::kUdpRxPackets, datagrams.size());
   expects_more_ = datagrams.full();
   is_behind_ |= expects_more_;
@@ -54,6 +78,8 @@ void Pipeline::from_network(Burst& datagrams) {
 }
 
 void Pipeline::from_tun(Burst& packets) {
+  stage_ = Stage::kRoute;
+  count_burst(packets);
   counters().add(Counter::kTunRxPackets, packets.size());
   packets.sift([&](Packet& packet, size_t) {
     counters().add(Counter::kTunRxBytes, packet.size);
@@ -85,6 +111,7 @@ void Pipeline::open_and_forward(Burst& identified) {
 
 void Pipeline::forward(Burst& admitted) {
   route(admitted);
+  follow_steering();
   if (worker_count_ > 1) exchange_to_seal(admitted);
   if (!admitted.empty()) seal(admitted);
   release_dropped();
@@ -95,6 +122,7 @@ bool Pipeline::do_chores() {
   busy |= scan();
   busy |= send_keepalives();
   release_dropped();
+  has_worked_ |= busy;
   return busy;
 }
 
@@ -105,8 +133,36 @@ std::optional<Nanoseconds> Pipeline::next_chore() const {
   return due;
 }
 
-bool Pipeline::drop(const Packet& packet, Counter reason) {
+void Pipeline::note_unsent(const Packet& datagram, Counter cause) {
+  if (datagram.origin == Origin::kProbe) return;
+  if (const Link& link = link_of(datagram.peer); link.exists() && link.send_owner == worker_)
+    region_.session(link).send_drops.add(1);
+  if (is_tapped_) tap_unsent(datagram, cause);
+}
+
+// A peer's own count is for this worker to change only while it holds that half of the session. Anyone can
+// claim to be a peer, so nothing before `admit` counts as one's.
+void Pipeline::count_drop(const Packet& packet, Counter reason, std::optional<Counter> cause) {
   counters().add(reason);
+  if (cause) counters().add(*cause);
+  const bool is_inner = stage_ > Stage::kAdmit;
+  if (is_inner && link_of(packet.peer).exists()) {
+    const Link& link = link_of(packet.peer);
+    if (stage_ != Stage::kSeal) {
+      region_.session(link).receive_drops.add(1);
+    } else if (link.send_owner == worker_) {
+      region_.session(link).send_drops.add(1);
+    }
+  }
+  if (is_tapped_) tap_end(packet, is_inner ? Content::kInner : Content::kDatagram, reason, cause);
+}
+
+bool Pipeline::drop(const Packet& packet, Counter reason, std::optional<Counter> cause) {
+  count_drop(packet, reason, cause);
+  return discard(packet);
+}
+
+bool Pipeline::discard(const Packet& packet) {
   if (dropped_.full()) release_dropped();
   dropped_.append() = packet;
   return false;
@@ -115,12 +171,12 @@ bool Pipeline::drop(const Packet& packet, Counter reason) {
 // For a lent packet that got no buffer.
 bool Pipeline::drop_unkept(const Packet& packet, Counter unless_oversized) {
   const bool is_oversized = packet.size > settings().max_inner_size + wire::kOverhead;
+  before_seal_ = packet;
   return drop(packet, is_oversized ? Counter::kDropUdpOversized : unless_oversized);
 }
 
 bool Pipeline::reject(const Packet& packet, Counter cause) {
-  counters().add(cause);
-  return drop(packet, Counter::kDropUdpAuthOrInvalid);
+  return drop(packet, Counter::kDropUdpAuthOrInvalid, cause);
 }
 
 void Pipeline::release_dropped() {

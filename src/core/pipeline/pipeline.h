@@ -22,6 +22,7 @@
 #include "core/pipeline/packet_io.h"
 #include "core/pipeline/scan_queue.h"
 #include "core/pipeline/silent_peers.h"
+#include "core/pipeline/tap_record.h"
 #include "core/pipeline/time_share.h"
 #include "core/region/region.h"
 
@@ -41,7 +42,7 @@ class Pipeline {
   // pause().
   void begin_round();
   // Lets the control process go on without this worker, which is about to sleep.
-  void pause() { block_.rcu.go_offline(); }
+  void pause();
 
   // Both empty the burst. The engine sets `data`, `buffer` and `size`, and for datagrams `path` and
   // `steered_to`.
@@ -54,6 +55,8 @@ class Pipeline {
 
   // For an engine that had no room left for this datagram to wait for its next hop.
   void note_dead_end(const Packet& datagram) { dead_ends_.add(datagram.peer, datagram.path.remote.address); }
+  // For an engine that has counted a datagram as not sent. It adds to the peer's drops, and to a trace.
+  void note_unsent(const Packet& datagram, Counter cause);
 
   const Generation& generation() const { return *generation_; }
   const Instant& round_time() const { return now_; }
@@ -67,6 +70,9 @@ class Pipeline {
     Packet* packet;
     PeerId tried;
   };
+
+  // Only the bytes of an inner packet that was accepted may be shown.
+  enum class Content : uint8_t { kDatagram, kInner };
 
   // identify.cc
   void identify_plain(Burst& burst);
@@ -96,6 +102,7 @@ class Pipeline {
   // admit.cc
   void admit(Burst& burst);
   bool admit_one(Packet& packet, const AeadJob& job);
+  bool drop_admitted(const Packet& packet, Counter reason);
   void learn_path(const Packet& packet, const Link& link, Session& session);
   void follow_steering();
 
@@ -107,6 +114,7 @@ class Pipeline {
 
   // seal.cc
   void seal(Burst& burst);
+  void send(std::span<Packet> datagrams);
 
   // dial.cc
   void add_candidate_keepalives(const Link& link, const Packet& keepalive);
@@ -129,14 +137,26 @@ class Pipeline {
   void keep_those_that_leave(Burst& burst, std::span<uint8_t> owners);
   void take_over(Handoff::Stage stage, Burst& burst);
 
+  // tap.cc
+  // Returns whether the packet passes the filter, dropped or not.
+  [[gnu::cold]] bool tap_end(const Packet& packet, Content content, std::optional<Counter> drop = {},
+                             std::optional<Counter> cause = {});
+  [[gnu::cold]] void tap_datagrams(std::span<const Packet> datagrams, TapRecord::Kind kind);
+  void tap_unsent(const Packet& datagram, Counter cause);
+  void tap_push(TapRecord record, ConstBytes bytes);
+
   // pipeline.cc
+  void count_burst(const Burst& burst);
+  void count_busy_time(Nanoseconds end);
   void open_and_forward(Burst& identified);
   void forward(Burst& admitted);
   void clamp_mss(const Packet& packet);
   void release_dropped();
 
-  // Both return false, for use in Burst::sift.
-  bool drop(const Packet& packet, Counter reason);
+  void count_drop(const Packet& packet, Counter reason, std::optional<Counter> cause = {});
+  // These return false, for use in Burst::sift.
+  bool discard(const Packet& packet);
+  bool drop(const Packet& packet, Counter reason, std::optional<Counter> cause = {});
   bool drop_unkept(const Packet& packet, Counter unless_oversized);
   bool reject(const Packet& packet, Counter cause);
 
@@ -154,7 +174,10 @@ class Pipeline {
 
   const Generation* generation_ = nullptr;
   Instant now_;
-  bool is_behind_ = false;  // this round has had a full burst from the network
+  bool is_behind_ = false;   // this round has had a full burst from the network
+  bool has_worked_ = false;  // in this round
+  bool is_tapped_ = false;
+  Stage stage_ = Stage::kIdentify;  // which tells what a dropped packet is, and whose
 
   std::array<AeadJob, kMaxBurst> aead_jobs_{};  // `open` leaves one for each packet, for `admit`
   std::array<MaskJob, kMaxBurst> mask_jobs_{};
@@ -200,6 +223,7 @@ class Pipeline {
     bool leads;
   };
   std::optional<Probe> probe_;  // within `seal`
+  Packet before_seal_{};        // for the tap, since `seal` overwrites the path
 
   uint64_t swept_links_serial_ = 0;
   uint64_t sweeping_newer_than_ = 0;  // 0 in a sweep of all links

@@ -11,6 +11,7 @@ void Pipeline::route(Burst& burst) {
   std::array<uint32_t, kMaxBurst> verdicts;
   const size_t count = burst.size();
   if (count == 0) return;
+  stage_ = Stage::kRoute;
   for (size_t i = 0; i < count; ++i) {
     sources[i] = inner_ipv4::source(burst[i]);
     destinations[i] = inner_ipv4::destination(burst[i]);
@@ -22,13 +23,16 @@ void Pipeline::route(Burst& burst) {
 }
 
 void Pipeline::deliver() {
+  stage_ = Stage::kDeliver;
   const bool is_congested = io_.is_delivery_congested();
   delivered_.sift([&](const Packet& packet, size_t) {
     clamp_mss(packet);
     if (!tun_senders_.count(packet.peer, now_.steady) || !is_congested) return true;
-    counters().add(Counter::kSendFailedQueueFull);
-    return drop(packet, Counter::kDropUdpSendErr);
+    return drop(packet, Counter::kDropUdpSendErr, Counter::kSendFailedQueueFull);
   });
+  if (is_tapped_) {
+    for (const Packet& packet : delivered_) tap_end(packet, Content::kInner);
+  }
   if (!delivered_.empty()) io_.deliver(delivered_.packets());
   delivered_.clear();
 }
@@ -41,7 +45,7 @@ bool Pipeline::answer_oversized(Packet& packet) {
   if (!path_mtu::deserves_answer(packet.bytes()) || !icmp_answers_.take(1, kAnswers, now_.steady))
     return drop(packet, reason);
 
-  counters().add(reason);
+  count_drop(packet, reason);
   counters().add(Counter::kIcmpTooBig);
   packet.size = path_mtu::turn_into_answer(packet.bytes(), settings().tun_mtu);
   packet.origin = Origin::kTun;
@@ -67,7 +71,7 @@ bool Pipeline::answer_oversized(Packet& packet) {
   if (packet.size > settings().max_inner_size) [[unlikely]]
     return answer_oversized(packet);
 
-  packet.peer = target;
+  packet.route_to(target);
   // Another worker's line must stay where it is. Asking for the empty session instead needs no branch.
   region_.session_at(link.send_owner == worker_ ? link.session : 0).prefetch_send_half();
   return true;

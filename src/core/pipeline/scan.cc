@@ -37,6 +37,7 @@ void Pipeline::try_silent_peers(std::span<const Miss> misses) {
 bool Pipeline::scan() {
   if (!has_scanning_to_do() || !scan_share_.allows(now_.steady, is_behind_)) return false;
 
+  stage_ = Stage::kIdentify;
   const Nanoseconds start = io_.now().steady;
   if (scan_queue_.is_crowded() && now_.steady >= survey_due_) {
     survey_slice();

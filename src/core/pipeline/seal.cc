@@ -7,8 +7,11 @@ namespace axle {
 
 void Pipeline::seal(Burst& burst) {
   const Settings& node = settings();
+  stage_ = Stage::kSeal;
   size_t jobs = 0;
   burst.sift([&](Packet& packet, size_t) {
+    if (is_tapped_) [[unlikely]]
+      before_seal_ = packet;
     const bool relayed = packet.origin == Origin::kPeer;
     const Link& link = link_of(packet.peer);
     // The link may have been removed or replaced while the packet was on its way from another worker.
@@ -26,22 +29,24 @@ void Pipeline::seal(Burst& burst) {
     }
     if (dead_ends_.contains(packet.peer, packet.path.remote.address) && packet.origin != Origin::kKeepalive)
         [[unlikely]] {
-      counters().add(Counter::kSendFailedNoNeighbour);
-      return drop(packet, relayed ? Counter::kDropUdpSendErr : Counter::kDropTunSendErr);
+      return drop(packet, send_failure_of(packet.origin), Counter::kSendFailedNoNeighbour);
     }
     if (!node.pin_source) packet.path.local.address = {};
     if (link.rate_limit.tx_kbps != 0 && packet.origin != Origin::kKeepalive) [[unlikely]] {
-      if (!is_within_limit(session.send.bucket, link.rate_limit.tx_kbps, packet.size, now_.steady))
+      if (!is_within_limit(session.send_bucket, link.rate_limit.tx_kbps, packet.size, now_.steady))
         return drop(packet, relayed ? Counter::kDropUdpRateLimitTx : Counter::kDropTunRateLimitTx);
     }
     if (link.candidates != 0) [[unlikely]]
       dial(packet, link, session, jobs);
+    if (is_tapped_) [[unlikely]]
+      packet.is_traced = tap_end(packet, Content::kInner);
 
     const uint64_t sequence = ++session.send.last_sequence;
     aead_jobs_[jobs] = {&session.send.key, sequence, packet.data, packet.size, false};
     const uint8_t flags = packet.origin == Origin::kKeepalive ? wire::kKeepalive : 0;
     packet.data -= wire::kHeaderSize;
     packet.size += wire::kOverhead;
+    session.send.traffic.add(packet.size);
     wire::Header{wire::kVersion, flags, node.local_id, session.send.epoch, sequence}.write(packet.data);
 
     __builtin_prefetch(&session.send_link);
@@ -57,9 +62,14 @@ void Pipeline::seal(Burst& burst) {
   if (probe_) [[unlikely]] {
     send_with_probe(burst);
   } else if (jobs != 0) {
-    io_.send(burst.packets());
+    send(burst.packets());
   }
   burst.clear();
+}
+
+void Pipeline::send(std::span<Packet> datagrams) {
+  if (is_tapped_) tap_datagrams(datagrams, TapRecord::Kind::kSent);
+  io_.send(datagrams);
 }
 
 }  // namespace axle

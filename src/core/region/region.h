@@ -15,6 +15,7 @@
 #include "core/region/rcu.h"
 #include "core/region/session.h"
 #include "core/region/settings.h"
+#include "core/region/tap_block.h"
 #include "core/spsc_ring.h"
 
 namespace axle {
@@ -22,15 +23,18 @@ namespace axle {
 // Written by its worker alone.
 struct WorkerBlock {
   RcuReader rcu;
-  Tally rounds;  // stands still only if the worker hangs
+  Tally rounds;   // stands still only if the worker hangs
+  Tally busy_ns;  // in rounds that had something to do
+  Tally bursts;   // from the network and from the TUN
+  Tally burst_packets;
   Counters counters;
   SpscRing<NeighbourRequest, kMaxNeighbourRequests> neighbour_requests;
 };
 
 struct RegionHeader {
   static constexpr uint64_t kMagic = 0x6e67'6572'656c'7861;  // "axleregn"
-  // Raise this with any change to a struct under region/ or to the counters.
-  static constexpr uint32_t kLayoutVersion = 5;
+  // Raise this with any change to a struct under region/, to TapRecord or to the counters.
+  static constexpr uint32_t kLayoutVersion = 6;
 
   uint64_t magic;
   uint32_t layout_version;
@@ -49,19 +53,21 @@ struct RegionHeader {
   Tally kernel_path_rounds;
   std::array<PortHealth, kMaxPorts> port_health;
   std::array<WorkerBlock, kMaxWorkers> workers;
+  TapBlock tap;
   PeerHints by_endpoint;
   PeerHints by_address;
 };
 
-// A view of the mapping: the header, then zones of marks, sessions and tables. It is mostly address space,
-// since only pages in use take memory.
+// A view of the mapping: the header, then zones of marks, sessions, tap rings and tables. It is mostly
+// address space, since only pages in use take memory.
 class Region {
  public:
   static constexpr size_t kHeaderSize = 4 << 20;
   static constexpr size_t kMarksSize = (sizeof(void*) == 8 ? 32 : 4) << 20;
   static constexpr size_t kSessionsSize = (sizeof(void*) == 8 ? 256 : 16) << 20;
+  static constexpr size_t kTapSize = (sizeof(void*) == 8 ? 32 : 4) << 20;
   static constexpr size_t kTablesSize = (sizeof(void*) == 8 ? size_t{2048} : 64) << 20;
-  static constexpr size_t kSize = kHeaderSize + kMarksSize + kSessionsSize + kTablesSize;
+  static constexpr size_t kSize = kHeaderSize + kMarksSize + kSessionsSize + kTapSize + kTablesSize;
   static_assert(sizeof(RegionHeader) <= kHeaderSize);
 
   // `zeroed` is kSize bytes.
@@ -75,6 +81,10 @@ class Region {
 
   Bytes mark_memory() const { return {base_ + kHeaderSize, kMarksSize}; }
   Bytes session_memory() const { return {base_ + kHeaderSize + kMarksSize, kSessionsSize}; }
+  Bytes tap_memory() const { return {base_ + kSize - kTablesSize - kTapSize, kTapSize}; }
+  Bytes tap_ring_memory(size_t worker) const {
+    return tap_memory().subspan(worker * header().tap.ring_size, header().tap.ring_size);
+  }
   Bytes table_memory() const { return {base_ + kSize - kTablesSize, kTablesSize}; }
   Zone tables() const { return Zone(table_memory().data()); }
   Session& session_at(Offset offset) const { return Zone(session_memory().data()).at<Session>(offset); }

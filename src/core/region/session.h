@@ -12,6 +12,7 @@
 #include "core/crypto/keys.h"
 #include "core/instant.h"
 #include "core/replay_window.h"
+#include "core/tally.h"
 #include "core/token_bucket.h"
 
 namespace axle {
@@ -94,6 +95,17 @@ class Pace {
   std::atomic<int64_t> lap_ns_;  // 0 before the first
 };
 
+// Of one direction of a link, with keepalives. Bytes are UDP payload.
+struct DatagramCount {
+  void add(size_t datagram_size) {
+    packets.add(1);
+    bytes.add(datagram_size);
+  }
+
+  Tally packets;
+  Tally bytes;
+};
+
 // Each half has one writer and a cache line to itself. The replay window's bits follow the struct.
 struct Session {
   static constexpr size_t size_with(uint32_t window) {
@@ -114,6 +126,7 @@ struct Session {
   }
   void prefetch_receive_half() const {
     __builtin_prefetch(&receive, 1);
+    __builtin_prefetch(&received, 1);
     __builtin_prefetch(&path);
   }
 
@@ -132,14 +145,16 @@ struct Session {
     Key key;
     Epoch epoch;
     uint64_t last_sequence;
-    TokenBucket bucket;
+    DatagramCount traffic;
   } send;
-  // Also the send half's, for a link with candidates.
-  struct alignas(kCacheLine) {
+  // Also the send half's, and seldom used.
+  alignas(kCacheLine) TokenBucket send_bucket;
+  Tally send_drops;
+  struct {
     Nanoseconds last_sent;
     Nanoseconds next_probe;
     uint32_t turn;
-  } calling;
+  } calling;  // for a link with candidates
 
   // Read for each packet in either direction, and seldom written.
   alignas(kCacheLine) LearnedPath path;
@@ -150,6 +165,8 @@ struct Session {
   std::atomic<int64_t> stale_steady_ns;
   // These belong to the receive half, whose line is full.
   Pace pace;
+  DatagramCount received;     // authentic, and no replays
+  Tally receive_drops;  // among those
   TokenBucket receive_bucket;
 
   LinkKey receive_link;
@@ -162,7 +179,8 @@ struct Session {
   } receive;
 };
 
-static_assert(sizeof(Session::send) == kCacheLine && sizeof(Session::receive) == kCacheLine);
+static_assert(sizeof(Tally) != 8 || sizeof(Session::send) == kCacheLine);
+static_assert(sizeof(Session::receive) == kCacheLine);
 static_assert(offsetof(Session, pace) >= offsetof(Session, path) + kCacheLine,
               "the send half reads the path's line");
 

@@ -304,6 +304,10 @@ LinkStatus TableWriter::link_status(PeerId peer) const {
   if (const int64_t steady_ns = session.stale_steady_ns.load(std::memory_order_relaxed); steady_ns != 0) {
     status.last_stale = Nanoseconds(steady_ns);
   }
+  status.received = {session.received.packets.get(), session.received.bytes.get(),
+                     session.receive_drops.get()};
+  status.sent = {session.send.traffic.packets.get(), session.send.traffic.bytes.get(),
+                 session.send_drops.get()};
   return status;
 }
 

@@ -23,10 +23,18 @@ struct LinkSpec {
   Offset mark = 0;
 };
 
+struct TrafficStatus {
+  uint64_t packets = 0;
+  uint64_t bytes = 0;
+  uint64_t drops = 0;
+};
+
 struct LinkStatus {
   Endpoint endpoint;  // the learned one, else the configured one, else unset
   std::optional<Instant> last_heard;
   std::optional<Nanoseconds> last_stale{};  // when a datagram with too old an epoch was found to be authentic
+  TrafficStatus received{};
+  TrafficStatus sent{};
 
   // Authentic datagrams under an old epoch of late, and none since under the right one.
   bool is_locked_out(Instant now) const {
@@ -75,6 +83,7 @@ class TableWriter {
   // Once no worker is left.
   void wipe_keys() { sessions_.wipe_all(); }
 
+  const Backing& backing() const { return backing_; }
   bool has_link(PeerId peer) const { return find_link(peer).exists(); }
   LinkStatus link_status(PeerId peer) const;
   // The next hops that have carried a packet since the last call.

@@ -1,0 +1,83 @@
+// Copies packets for `axle trace` and `axle capture`. Nothing here runs while the tap is off.
+//
+// A packet gets one record, where it ends: dropped, delivered or sealed. It carries all that there is to tell
+// of its way there, even from another worker.
+#include "core/pipeline/tap_flow.h"
+#include "core/pipeline/pipeline.h"
+
+namespace axle {
+
+
+
+bool Pipeline::tap_end(const Packet& packet, Content content, std::optional<Counter> drop,
+                       std::optional<Counter> cause) {
+  const TapFilter& filter = region_.header().tap.filter;
+  const bool is_inner = content == Content::kInner && packet.size != 0;
+  if (filter.mode == TapMode::kOuter || (filter.mode == TapMode::kInner && !is_inner)) return false;
+
+  TapRecord record{.size = packet.size,
+                   .kind = is_inner ? TapRecord::Kind::kInner : TapRecord::Kind::kDatagram,
+                   .origin = packet.origin,
+                   .stage = stage_,
+                   .drop = drop,
+                   .cause = cause};
+  const Packet& arrived = stage_ == Stage::kSeal ? before_seal_ : packet;
+  if (packet.origin == Origin::kPeer) {
+    record.arrival = arrived.path;
+    record.sender = stage_ == Stage::kSeal ? arrived.sender_once_routed() : arrived.peer;
+  }
+  if (stage_ == Stage::kSeal) record.target = packet.peer;
+  if (stage_ == Stage::kSeal && !drop) record.departure = packet.path;
+
+  const TapFlow flow = is_inner                 ? TapFlow::of_packet(packet.bytes())
+                    : stage_ == Stage::kSeal ? TapFlow::of_datagram(packet.path.local, packet.path.remote)
+                                             : TapFlow::of_datagram(packet.path.remote, packet.path.local);
+  if (!flow.passes(filter)) return false;
+  if (filter.peer != PeerId{} && filter.peer != record.sender && filter.peer != record.target) return false;
+  if (drop || !filter.only_drops) tap_push(record, is_inner ? packet.bytes() : Bytes());
+  return true;
+}
+
+// A masked datagram does not show its sender yet, so that goes by the endpoint.
+void Pipeline::tap_datagrams(std::span<const Packet> datagrams, TapRecord::Kind kind) {
+  const TapFilter& filter = region_.header().tap.filter;
+  if (filter.mode != TapMode::kOuter) return;
+  const bool is_sent = kind == TapRecord::Kind::kSent;
+  const Endpoint wanted = link_of(filter.peer).endpoint_in_use(region_.tables(), session_of(filter.peer));
+  for (const Packet& datagram : datagrams) {
+    const Path& path = datagram.path;
+    if (filter.peer != PeerId{} && (is_sent ? datagram.peer != filter.peer : path.remote != wanted)) continue;
+    if (!TapFlow::of_datagram(is_sent ? path.local : path.remote, is_sent ? path.remote : path.local)
+             .passes(filter)) {
+      continue;
+    }
+    TapRecord record{.size = datagram.size, .target = is_sent ? datagram.peer : PeerId{}, .kind = kind};
+    (is_sent ? record.departure : record.arrival) = path;
+    tap_push(record, datagram.bytes());
+  }
+}
+
+void Pipeline::tap_unsent(const Packet& datagram, Counter cause) {
+  if (region_.header().tap.filter.mode != TapMode::kTrace || !datagram.is_traced) return;
+  tap_push({.departure = datagram.path,
+            .size = datagram.size,
+            .target = datagram.peer,
+            .kind = TapRecord::Kind::kDatagram,
+            .origin = datagram.origin,
+            .stage = Stage::kSend,
+            .drop = send_failure_of(datagram.origin),
+            .cause = cause},
+           {});
+}
+
+void Pipeline::tap_push(TapRecord record, ConstBytes bytes) {
+  TapBlock& tap = region_.header().tap;
+  record.wall_ns = now_.wall_ns;
+  record.worker = worker_;
+  record.copied = static_cast<uint16_t>(std::min<size_t>(bytes.size(), tap.filter.most_bytes));
+  tap.rings[worker_].push(region_.tap_ring_memory(worker_),
+                          {reinterpret_cast<const uint8_t*>(&record), sizeof record},
+                          bytes.first(record.copied));
+}
+
+}  // namespace axle
