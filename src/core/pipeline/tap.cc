@@ -2,12 +2,10 @@
 //
 // A packet gets one record, where it ends: dropped, delivered or sealed. It carries all that there is to tell
 // of its way there, even from another worker.
-#include "core/pipeline/tap_flow.h"
 #include "core/pipeline/pipeline.h"
+#include "core/pipeline/tap_flow.h"
 
 namespace axle {
-
-
 
 bool Pipeline::tap_end(const Packet& packet, Content content, std::optional<Counter> drop,
                        std::optional<Counter> cause) {
@@ -30,8 +28,8 @@ bool Pipeline::tap_end(const Packet& packet, Content content, std::optional<Coun
   if (stage_ == Stage::kSeal && !drop) record.departure = packet.path;
 
   const TapFlow flow = is_inner                 ? TapFlow::of_packet(packet.bytes())
-                    : stage_ == Stage::kSeal ? TapFlow::of_datagram(packet.path.local, packet.path.remote)
-                                             : TapFlow::of_datagram(packet.path.remote, packet.path.local);
+                       : stage_ == Stage::kSeal ? TapFlow::of_datagram(packet.path.local, packet.path.remote)
+                                                : TapFlow::of_datagram(packet.path.remote, packet.path.local);
   if (!flow.passes(filter)) return false;
   if (filter.peer != PeerId{} && filter.peer != record.sender && filter.peer != record.target) return false;
   if (drop || !filter.only_drops) tap_push(record, is_inner ? packet.bytes() : Bytes());

@@ -10,8 +10,8 @@ struct TapFlow {
   static TapFlow of_packet(ConstBytes packet) {
     if (packet.size() < ipv4::kSize || packet[0] >> 4 != 4) return {};
     TapFlow flow{{load_be<uint32_t>(&packet[ipv4::kSource])},
-              {load_be<uint32_t>(&packet[ipv4::kDestination])},
-              packet[ipv4::kProtocol]};
+                 {load_be<uint32_t>(&packet[ipv4::kDestination])},
+                 packet[ipv4::kProtocol]};
     const size_t ports = ipv4::header_size(packet.data());
     if ((flow.protocol == tcp::kProtocol || flow.protocol == udp::kProtocol) && ports + 4 <= packet.size() &&
         (load_be<uint16_t>(&packet[ipv4::kFragment]) & ipv4::kOffsetMask) == 0) {

@@ -165,8 +165,8 @@ struct Session {
   std::atomic<int64_t> stale_steady_ns;
   // These belong to the receive half, whose line is full.
   Pace pace;
-  DatagramCount received;     // authentic, and no replays
-  Tally receive_drops;  // among those
+  DatagramCount received;  // authentic, and no replays
+  Tally receive_drops;     // among those
   TokenBucket receive_bucket;
 
   LinkKey receive_link;

@@ -33,7 +33,7 @@ class Tap : public testing::Test {
       for (TapRing& ring = tap.rings[worker]; ring.waiting() != 0;) {
         const ConstBytes part = ring.peek(hub.region.tap_ring_memory(worker), ring.waiting());
         stream.insert(stream.end(), part.begin(), part.end());
-        ring.take(part.size());
+        ring.take(static_cast<uint32_t>(part.size()));
       }
     }
     std::vector<Tapped> records;
