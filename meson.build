@@ -48,11 +48,18 @@ if get_option('static')
                      dependencies: [axled_dependencies, axle_dependencies], override_options: small)
   links = {'axle': axled, 'subnetra': axled, 'subnetrad': axled}
 else
+  cli = declare_dependency(
+    link_with: static_library('axle-cli', cli_sources, dependencies: axle_dependencies, override_options: small),
+    dependencies: cli_dependencies,
+  )
+  # A cross build cannot run the program that writes the manual pages and the completions.
+  if meson.can_run_host_binaries()
+    subdir('src/manual')
+  endif
   links = {
     'subnetrad': executable('axled', 'src/entry/axled.cc', axled_sources, dependencies: axled_dependencies,
                             override_options: small, install: true),
-    'subnetra': executable('axle', 'src/entry/axle.cc', cli_sources, dependencies: axle_dependencies,
-                           override_options: small, install: true),
+    'subnetra': executable('axle', 'src/entry/axle.cc', dependencies: cli, override_options: small, install: true),
   }
 endif
 executable('axle-bench', axle_bench_sources, dependencies: [loadgen, cli11], override_options: small, install: true)
@@ -63,6 +70,11 @@ foreach link, program : links
   custom_target(link, output: link, depends: program, command: ['ln', '-sf', program.name(), '@OUTPUT@'],
                 build_by_default: true)
 endforeach
+
+documents = get_option('datadir') / 'doc/axle'
+install_data('README.md', install_dir: documents)
+install_subdir('docs', install_dir: documents)
+subdir('config')
 
 subdir('tests')
 subdir('bench')

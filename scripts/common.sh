@@ -12,6 +12,7 @@ declare -A PACKAGES=(
   [demo]="iperf3"
   [unit]="libgmock-dev libgtest-dev"
   [e2e]="binutils busybox curl dpdk-dev faketime nftables python3-cryptography python3-jsonschema python3-pytest"
+  [installed]="fish groff-base systemd zsh"
   [bench]="dpdk-dev libbenchmark-dev python3"
   [rivals]="fastd iperf3 nebula openssl openvpn wireguard-go wireguard-tools"
   [profile]="linux-perf"
@@ -50,6 +51,22 @@ install_packages() {
   quietly apt-get update
   DEBIAN_FRONTEND=noninteractive quietly apt-get -o DPkg::Lock::Timeout=120 install -y --no-install-recommends \
     "${missing[@]}"
+}
+
+# bootstrap_debian SUITE FOLDER [OPTION...]: from the mirror that this machine's apt uses, and through its proxy.
+bootstrap_debian() {
+  local suite=$1 root=$2 mirror proxy=
+  PACKAGES[chroot]="debian-archive-keyring debootstrap"
+  install_packages chroot
+  quietly apt-get update
+  # shellcheck disable=SC2016 # apt fills it in
+  mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | sed -n 1p)
+  [[ $mirror ]] || die "apt has no source for Debian's own archive"
+  eval "$(apt-config shell proxy Acquire::http::Proxy)"
+  echo "Installing Debian $suite in $root"
+  http_proxy=${proxy:-${http_proxy:-}} quietly debootstrap --variant=minbase "${@:3}" "$suite" "$root" "$mirror"
+  if [[ $proxy ]]; then echo "Acquire::http::Proxy \"$proxy\";" >"$root/etc/apt/apt.conf.d/proxy"; fi
+  printf '#!/bin/sh\nexit 101\n' | install /dev/stdin "$root/usr/sbin/policy-rc.d" # no package starts a service
 }
 
 # configure FOLDER OPTION...: an existing folder keeps its objects and its other options.

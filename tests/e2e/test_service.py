@@ -44,7 +44,10 @@ def await_plan(spoke):
     wait_for(lambda: "192.168.9.0/24" in spoke.host.sh("ip route"), "the network plan")
 
 
-def test_health_follows_the_daemon_the_tun_and_the_overlay(lab, spoke):
+@pytest.mark.parametrize("auto_configure", [False, True])
+def test_health_follows_the_daemon_the_tun_and_the_overlay(lab, spoke, auto_configure):
+    spoke.config["auto_configure"] = auto_configure
+    spoke.write_config()
     hub = lab.hub("socket").start()
     lab.join(hub, lab.spoke(3))
     assert check_health(spoke).returncode == 1
