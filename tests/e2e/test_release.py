@@ -65,9 +65,10 @@ def test_the_program_is_static_stripped_and_hardened(arch, unpacked):
             if name not in titles] == []
 
 
-def test_a_spoke_talks_to_native_nodes(lab, emulated, either_masking):
+def test_a_spoke_talks_to_native_nodes(lab, arch, emulated, either_masking):
     hub = lab.hub("socket").start()
-    spoke = lab.spoke(2, behind_nat=True, daemon=emulated)
+    # The emulator does not turn the byte order of virtio headers and of UDP's segment sizes.
+    spoke = lab.spoke(2, behind_nat=True, daemon=emulated, dataplane={"offloads": arch != "mips"})
     a, b = lab.join(hub, spoke, lab.spoke(3))
     assert_connected(a, overlay(2), b, overlay(3))
     assert spoke.peer(1)["endpoint"] == f"{HUB}:{PORT}"
@@ -160,6 +161,7 @@ def test_the_image_runs_a_spoke_as_confined_as_compose_has_it(lab, release, tmp_
                      "devices": [{"path": "/dev/net/tun", "type": "c", "major": 10, "minor": 200, "fileMode": 0o666}]}
     (bundle / "config.json").write_text(json.dumps(spec))
 
+    spoke.host.sh("mount -t tmpfs none /sys/fs/cgroup")  # crun looks at it even when it makes no group
     crun = ["crun", "--cgroup-manager=disabled"]
     container = spoke.host.spawn(*crun, "run", "--bundle", bundle, "axle", log=lab.folder / "container.log")
     health_check = [*crun, "exec", "axle", *image["config"]["Healthcheck"]["Test"][1:]]
