@@ -20,12 +20,14 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--build", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--quick", action="store_true", help="only the main ratios, in under a minute")
     parser.add_argument("--subnetra", type=Path, metavar="PATH", help="also measure this subnetrad (ReleaseFast)")
+    parser.add_argument("--spoke", type=Path, metavar="PATH", help="the axled whose footprint to measure (build/axled)")
     parser.add_argument("--rounds", type=int, metavar="N", help="how often to run each probe (5, or 3 with --quick)")
     parser.add_argument("--only", default="", metavar="WORD", help="only the probes with this in their name")
     parser.add_argument("--charts", type=Path, metavar="FOLDER", help="where to draw the charts (build/charts)")
     arguments = parser.parse_args()
-    if arguments.subnetra and not (arguments.subnetra.is_file() and os.access(arguments.subnetra, os.X_OK)):
-        parser.error(f"{arguments.subnetra} is not a program")
+    for program in (arguments.subnetra, arguments.spoke):
+        if program and not (program.is_file() and os.access(program, os.X_OK)):
+            parser.error(f"{program} is not a program")
     if arguments.rounds is not None and arguments.rounds < 1:
         parser.error("--rounds is 1 or more")
     return arguments
@@ -38,7 +40,7 @@ def chosen_backend(setup: Setup) -> str:
         return str(lab.status()["crypto"])
 
 
-def list_probes(setup: Setup, backend: str, quick: bool) -> Probes:
+def list_probes(setup: Setup, backend: str, spoke: Path, quick: bool) -> Probes:
     probes: Probes = {"cores": partial(in_memory.crossing, setup),
                       "pipeline": partial(in_memory.pipeline_and_ipsec_mb, setup, backend, "ipsec-mb"),
                       "hub over memif": partial(hubs.dpdk_hub, setup, "memif"),
@@ -62,7 +64,7 @@ def list_probes(setup: Setup, backend: str, quick: bool) -> Probes:
                      "latency": partial(hubs.latency, setup),
                      **{f"idle {link}": partial(hubs.idle_percent, setup, link) for link in ("memif", "veth")},
                      "spokes": partial(spokes.compare, setup),
-                     "footprint": partial(spokes.footprint, setup),
+                     "footprint": partial(spokes.footprint, setup, spoke),
                      "recovery": partial(recovery.gaps, setup),
                      "scale": partial(scale.large_hub, setup),
                      "callers": partial(scale.unknown_callers, setup),
@@ -90,7 +92,7 @@ def main() -> None:
     setup = Setup(arguments.build, arguments.subnetra and arguments.subnetra.resolve(), 0.4 if arguments.quick else 2,
                   hub_core=cores[-1], generator_core=cores[0])
     backend = chosen_backend(setup)
-    every_probe = list_probes(setup, backend, arguments.quick)
+    every_probe = list_probes(setup, backend, (arguments.spoke or setup.build / "axled").resolve(), arguments.quick)
     probes = {name: probe for name, probe in every_probe.items() if arguments.only in name}
     if not probes:
         raise BenchError(f"the probes are: {', '.join(every_probe)}")

@@ -81,10 +81,9 @@ def field(path: Path, name: str) -> int:
     return next(int(line.split()[1]) for line in path.read_text().splitlines() if line.startswith(name + ":"))
 
 
-def footprint(setup: Setup) -> Metrics:
-    axled = setup.build / "axled"
+def footprint(setup: Setup, spoke: Path) -> Metrics:
     with open_star() as star:
-        process = Path(f"/proc/{tunnels.v1(star, axled, axled)[2]}")
+        process = Path(f"/proc/{tunnels.v1(star, setup.build / 'axled', spoke)[2]}")
         connect(star)
 
         def megabytes() -> float:
