@@ -1,5 +1,7 @@
 #include "control/daemon.h"
 
+#include <sys/stat.h>
+
 #include <algorithm>
 #include <csignal>
 #include <thread>
@@ -26,16 +28,23 @@ Daemon::Daemon(Config config, Names names)
       engine_(start_engine({config_, names_, cipher_, loop_, custody_, predecessor_, marks_.live().fd(),
                             [this] { return take_epoch(); }})),
       policy_(engine_->tables().policy(), derive_rules(config_)),
-      links_(config_, names_, *engine_, marks_, loop_) {
+      links_(config_, names_, *engine_, marks_, loop_),
+      host_(names_.tun, custody_),
+      service_manager_(loop_),
+      peer_log_ticker_(loop_, PeerLog::interval(config_), [this] { log_peers(); }) {
   // No link appears before the rules, so no packet ever meets a policy without its drop rules.
   rules_.restore(policy_);
   links_.install([this] { return take_epoch(); });
+  host_.follow(config_);
+  for (const std::string& problem : host_.problems()) warn("{}", problem);
   marks_.start_saving(!state_.is_known_unwritable());
   custody_.ends_node = true;
 }
 
 void Daemon::run() {
+  service_manager_.tell("READY=1");
   while (!stopping_) loop_.run_once();
+  service_manager_.tell("STOPPING=1");
 }
 
 Epoch Daemon::take_epoch() {
@@ -59,11 +68,67 @@ Epoch Daemon::take_epoch() {
 void Daemon::on_signal() {
   while (const std::optional<int> signal = next_signal(signals_)) {
     if (*signal == SIGHUP) {
-      log("ignored SIGHUP; restart to apply a changed config");
+      try {
+        reload();
+      } catch (const Error&) {
+        continue;  // it is in the log
+      }
     } else if (!std::exchange(stopping_, true) || *signal != SIGUSR2) {
       custody_.ends_node = *signal != SIGUSR2 || config_.dataplane.engine == EngineKind::kSocket;
     }
   }
+}
+
+ConfigChange Daemon::reload() {
+  service_manager_.tell(fmt::format("RELOADING=1\nMONOTONIC_USEC={}", steady_time().count() / 1000));
+  std::string_view outcome = "nothing was changed";
+  try {
+    // Reading a pipe again would find nothing, or hang.
+    if (struct stat file{}; stat(names_.config.c_str(), &file) == 0 && !S_ISREG(file.st_mode))
+      throw Error("{} is not a plain file, so only a restart reads it", names_.config);
+    LoadedConfig loaded = load_config(names_.config);
+    ConfigChange change = ConfigChange::between(config_, loaded.config);
+    change.warnings = std::move(loaded.warnings);
+    marks_.add_marks(loaded.config);
+    outcome = "only a part was applied, so reload again";
+    apply(std::move(loaded.config), change);
+
+    log("reloaded {}: {}", names_.config, change.summary());
+    for (const std::string& warning : change.warnings) warn("{}", warning);
+    reload_problem_ = change.restart_advice();
+    if (!reload_problem_.empty()) warn("{}", reload_problem_);
+    service_manager_.tell("READY=1");
+    return change;
+  } catch (const Error& error) {
+    reload_problem_ = fmt::format("the reload failed, and {}: {}", outcome, error.what());
+    warn("{}", reload_problem_);
+    service_manager_.tell("READY=1");
+    throw Error("{}", reload_problem_);
+  }
+}
+
+void Daemon::apply(Config next, ConfigChange& change) {
+  if (!next.auto_configure && (next.tun_address != config_.tun_address ||
+                               (next.tun_address && remote_networks(next) != remote_networks(config_)))) {
+    change.warnings.emplace_back(
+        "the network plan has changed; apply what `axled --print-network-plan` prints");
+  }
+  std::swap(next.dataplane,
+            config_.dataplane);  // they are equal, and the engine refers to the running one's ports
+  config_ = std::move(next);
+  for (const ConfigChange::Peer& peer : change.removed) peer_log_.forget(peer.id);
+  links_.note(change);
+
+  // As at a start, no new link appears before its rules.
+  rules_.derive_anew(policy_, derive_rules(config_));
+  links_.catch_up([this] { return take_epoch(); });
+  host_.follow(config_);
+  change.warnings.insert(change.warnings.end(), host_.problems().begin(), host_.problems().end());
+}
+
+void Daemon::log_peers() {
+  const auto status_of = [this](PeerId peer) { return engine_->tables().link_status(peer); };
+  for (const std::string& line : peer_log_.look(config_, status_of, current_instant())) log_line(line);
 }
 
 // A run of changes is published as one generation, before the next question is answered.
@@ -132,13 +197,16 @@ std::string Daemon::answer(const Command& command) {
   if (command.kind == Command::Kind::kStatusJson) return status_json(gather_status());
   if (command.kind == Command::Kind::kPolicyShow) return policy_.show();
   if (command.kind == Command::Kind::kSave) return rules_.save(policy_);
+  if (command.kind == Command::Kind::kReload) return reload().text();
+  if (command.kind == Command::Kind::kReloadJson) return reload().json();
   links_.reset(command.peer, [this] { return take_epoch(); });
   return fmt::format("reset peer {}\n", number(command.peer));
 }
 
 Status Daemon::gather_status() {
   Status status{names_, config_, cipher_, engine_->status(), policy_.size(), current_instant(), {}};
-  status.problems = {rules_.problem(), marks_.problem()};
+  status.problems = {rules_.problem(), marks_.problem(), reload_problem_};
+  status.problems.insert(status.problems.end(), host_.problems().begin(), host_.problems().end());
   for (size_t i = 0; i < kOffloadNames.size(); ++i)
     status.engine.offloads[i] = engine_->region().header().offloads.has(static_cast<Offload>(i));
   status.links.reserve(config_.peers.size());

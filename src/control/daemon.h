@@ -6,7 +6,10 @@
 
 #include "control/control_server.h"
 #include "control/engine.h"
+#include "control/host_setup.h"
 #include "control/links.h"
+#include "control/peer_log.h"
+#include "control/service_manager.h"
 #include "control/state/rule_store.h"
 #include "control/status.h"
 
@@ -20,6 +23,7 @@ class Daemon {
   Daemon(Config config, Names names);
 
   // Serves until SIGTERM or SIGINT, which end the node, or SIGUSR2, which leaves a DPDK engine running.
+  // SIGHUP reloads.
   void run();
 
   const Config& config() const { return config_; }
@@ -27,6 +31,9 @@ class Daemon {
  private:
   Epoch take_epoch();
   void on_signal();
+  ConfigChange reload();
+  void apply(Config next, ConfigChange& change);
+  void log_peers();
 
   std::vector<Reply> execute(std::span<const std::string_view> lines);
   std::string change_policy(const Command& command);
@@ -53,6 +60,11 @@ class Daemon {
   Policy policy_;
   std::vector<Command> uncommitted_;
   Links links_;
+  HostSetup host_;
+  ServiceManager service_manager_;
+  PeerLog peer_log_;
+  Ticker peer_log_ticker_;
+  std::string reload_problem_;  // why the file and the node differ
 };
 
 }  // namespace axle

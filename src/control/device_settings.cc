@@ -15,7 +15,8 @@ const nlmsghdr& as_message(const std::vector<uint8_t>& bytes) {
 
 bool is_static_route(const nlmsghdr& route, int interface_index) {
   const auto& header = header_of<rtmsg>(route);
-  return (header.rtm_protocol == RTPROT_BOOT || header.rtm_protocol == RTPROT_STATIC) &&
+  return (header.rtm_protocol == RTPROT_BOOT || header.rtm_protocol == RTPROT_STATIC ||
+          header.rtm_protocol == kOwnProtocol) &&
          (header.rtm_flags & RTM_F_CLONED) == 0 &&
          NetlinkAttributes(route, sizeof header).get<int>(RTA_OIF) == interface_index;
 }

@@ -47,8 +47,8 @@ class SocketEngine final : public Engine {
     const Config& config = context.config;
     tun_.set_offloads(region_.header().offloads);
     return {region_,
-            {context.cipher, tun_.queue_fds(), config.dataplane.cores, config.peers.size() > 1,
-             config.dataplane.offloads}};
+            {context.cipher, tun_.queue_fds(), config.dataplane.cores,
+             config.role == Role::kHub || config.peers.size() > 1, config.dataplane.offloads}};
   }
 
   void after_publish() override { workers_.wake(); }

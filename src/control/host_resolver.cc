@@ -24,7 +24,7 @@ constexpr Nanoseconds kSilentAfter = 5s;
 }  // namespace
 
 struct HostResolver::Answer {
-  Answer(PeerId asked_for, const std::string& host) : peer(asked_for) {
+  Answer(PeerId asked_for, std::string name) : peer(asked_for), host(std::move(name)) {
     addrinfo hints{};
     hints.ai_family = AF_INET;
     hints.ai_socktype = SOCK_DGRAM;
@@ -39,6 +39,7 @@ struct HostResolver::Answer {
   }
 
   PeerId peer;
+  std::string host;
   int error = 0;
   std::vector<Ipv4Address> addresses;
 };
@@ -61,7 +62,7 @@ struct HostResolver::Mailbox {
   std::vector<Answer> answers;
 };
 
-HostResolver::HostResolver(EventLoop& loop, std::span<const PeerConfig> peers, Owner owner)
+HostResolver::HostResolver(EventLoop& loop, Owner owner)
     : owner_(std::move(owner)),
       mailbox_(std::make_shared<Mailbox>()),
       watch_(loop, mailbox_->filled.get(),
@@ -69,11 +70,13 @@ HostResolver::HostResolver(EventLoop& loop, std::span<const PeerConfig> peers, O
                for (const Answer& answer : mailbox_->take_all()) take(answer);
                set_alarm();
              }),
-      alarm_(loop, [this] { ask_those_due(); }) {
-  for (const PeerConfig& peer : peers) {
-    if (peer.named_endpoint) names_[peer.id].host = peer.named_endpoint->host;
-  }
-  set_alarm();
+      alarm_(loop, [this] { ask_those_due(); }) {}
+
+void HostResolver::follow(PeerId peer, const std::string& host) {
+  names_.erase(peer);
+  if (host.empty()) return;
+  names_[peer].host = host;
+  alarm_.set({});
 }
 
 void HostResolver::hurry() {
@@ -113,7 +116,9 @@ void HostResolver::ask_those_due() {
 
 // A failure leaves the addresses that the name had.
 void HostResolver::take(const Answer& answer) {
-  Name& name = names_.at(answer.peer);
+  const auto found = names_.find(answer.peer);
+  if (found == names_.end() || found->second.host != answer.host) return;  // a reload came between
+  Name& name = found->second;
   name.is_asked = false;
   name.pause = std::clamp(2 * name.pause, kFirstPause, kLongestPause);
   name.due = steady_time() + name.pause;

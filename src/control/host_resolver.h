@@ -3,7 +3,6 @@
 #include <functional>
 #include <map>
 #include <memory>
-#include <span>
 
 #include "control/config/config.h"
 #include "control/event_loop.h"
@@ -19,8 +18,13 @@ class HostResolver {
     std::function<void(PeerId, std::vector<Ipv4Address>)> found;
   };
 
-  HostResolver(EventLoop& loop, std::span<const PeerConfig> peers, Owner owner);
+  HostResolver(EventLoop& loop, Owner owner);
 
+  // Starts afresh for that peer. With no host it stops.
+  void follow(PeerId peer, const std::string& host);
+  bool follows(PeerId peer, const std::string& host) const {
+    return names_.contains(peer) && names_.at(peer).host == host;
+  }
   // For when the answers may be different now.
   void hurry();
 

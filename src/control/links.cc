@@ -20,37 +20,73 @@ Links::Links(const Config& config, const Names& names, Engine& engine, MarkKeepe
     : config_(config),
       engine_(engine),
       marks_(marks),
-      resolver_(loop, config.peers,
-                {[this](PeerId peer) {
-                   const std::optional<Instant> heard = engine_.tables().link_status(peer).last_heard;
-                   return heard ? std::optional(heard->steady) : std::nullopt;
-                 },
-                 std::bind_front(&Links::on_resolved, this)}) {
-  if (config.role != Role::kHub && config.keepalive_secs != 0 &&
-      std::ranges::any_of(config.peers, is_dialled))
-    network_watch_.emplace(loop, names.tun, [this] { on_network_change(); });
-}
+      loop_(loop),
+      tun_name_(names.tun),
+      resolver_(loop, {[this](PeerId peer) {
+                         const std::optional<Instant> heard = engine_.tables().link_status(peer).last_heard;
+                         return heard ? std::optional(heard->steady) : std::nullopt;
+                       },
+                       std::bind_front(&Links::on_resolved, this)}) {}
 
 void Links::install(const std::function<Epoch()>& take_epoch) {
-  std::vector<const PeerConfig*> fresh;
+  std::vector<const PeerConfig*> peers;
+  for (const PeerConfig& peer : config_.peers) peers.push_back(&peer);
+  update(peers, take_epoch);
+}
+
+void Links::note(const ConfigChange& change) {
+  for (const ConfigChange::Peer& peer : change.removed) {
+    engine_.tables().remove_link(peer.id);
+    resolver_.follow(peer.id, "");
+    resolved_.erase(peer.id);
+  }
+  for (const ConfigChange::Peer& peer : change.added) unfinished_.insert(peer.id);
+  for (const ConfigChange::Peer& peer : change.changed) unfinished_.insert(peer.id);
+  if (!change.removed.empty()) engine_.commit();
+}
+
+void Links::catch_up(const std::function<Epoch()>& take_epoch) {
+  std::vector<const PeerConfig*> peers;
   for (const PeerConfig& peer : config_.peers) {
-    if (marks_.has_same_endpoint(peer) && engine_.tables().keep_link(spec_of(peer))) {
-      set_endpoints(peer);
+    if (unfinished_.contains(peer.id)) peers.push_back(&peer);
+  }
+  update(peers, take_epoch);
+  unfinished_.clear();
+}
+
+void Links::update(std::span<const PeerConfig* const> peers, const std::function<Epoch()>& take_epoch) {
+  std::optional<Epoch> epoch;
+  const std::function<Epoch()> shared_epoch = [&] { return epoch ? *epoch : epoch.emplace(take_epoch()); };
+  TableWriter& tables = engine_.tables();
+
+  std::vector<const PeerConfig*> fresh;
+  for (const PeerConfig* peer : peers) {
+    const bool has_same_endpoint = marks_.has_same_endpoint(*peer);
+    if (!has_same_endpoint || !peer->named_endpoint ||
+        !resolver_.follows(peer->id, peer->named_endpoint->host))
+      resolved_.erase(peer->id);
+    resolver_.follow(peer->id, peer->named_endpoint ? peer->named_endpoint->host : "");
+    if (has_same_endpoint && tables.keep_link(spec_of(*peer), shared_epoch)) {
+      set_endpoints(*peer);
     } else {
-      fresh.push_back(&peer);
+      tables.remove_link(peer->id);
+      fresh.push_back(peer);
     }
   }
   // A link that was not kept must be gone before a new one reads its mark.
   engine_.commit();
-  if (fresh.empty()) return;
 
-  const Epoch epoch = take_epoch();
   for (const PeerConfig* peer : fresh) {
     marks_.prepare(*peer);
-    engine_.tables().add_link(spec_of(*peer), epoch);
+    tables.add_link(spec_of(*peer), shared_epoch());
     set_endpoints(*peer);
   }
-  engine_.commit();
+  if (!fresh.empty()) engine_.commit();
+
+  if (!network_watch_ && config_.role != Role::kHub && config_.keepalive_secs != 0 &&
+      std::ranges::any_of(config_.peers, is_dialled)) {
+    network_watch_.emplace(loop_, tun_name_, [this] { on_network_change(); });
+  }
 }
 
 void Links::reset(PeerId id, const std::function<Epoch()>& take_epoch) {
@@ -61,7 +97,7 @@ void Links::reset(PeerId id, const std::function<Epoch()>& take_epoch) {
   try {
     engine_.tables().remove_link(id);
     engine_.commit();
-    marks_.clear(id, is_locked_out);
+    marks_.clear(peer, is_locked_out);
     marks_.save_soon();
     engine_.tables().add_link(spec_of(peer), epoch);
     set_endpoints(peer);
@@ -72,8 +108,14 @@ void Links::reset(PeerId id, const std::function<Epoch()>& take_epoch) {
 }
 
 LinkSpec Links::spec_of(const PeerConfig& peer) const {
-  return {peer.id,         peer.psk.bytes,           peer.endpoint, peer.allowed_sources,
-          peer.rate_limit, marks_.offset_of(peer.id)};
+  LinkSpec spec{peer.id,         peer.psk.bytes,
+                peer.endpoint,   peer.allowed_sources,
+                peer.rate_limit, marks_.offset_of(peer.id, peer.psk)};
+  if (peer.accept_psk) {
+    spec.second_psk = &peer.accept_psk->bytes;
+    spec.second_mark = marks_.offset_of(peer.id, *peer.accept_psk);
+  }
+  return spec;
 }
 
 const PeerConfig& Links::config_of(PeerId id) const {

@@ -2,6 +2,7 @@
 
 #include <functional>
 
+#include "control/config_change.h"
 #include "control/engine.h"
 #include "control/host_resolver.h"
 #include "control/network_watch.h"
@@ -15,9 +16,13 @@ class Links {
  public:
   Links(const Config& config, const Names& names, Engine& engine, MarkKeeper& marks, EventLoop& loop);
 
-  // Commits, with whatever else is waiting in the tables. An adopted engine keeps each link that has not
-  // changed.
+  // Commits, with whatever else is waiting in the tables. A link goes on, also in an adopted engine, unless
+  // its endpoint or all its keys have changed.
   void install(const std::function<Epoch()>& take_epoch);
+  // For a config that has just been replaced: the first cuts removed peers off and notes the others, and the
+  // second installs all that is noted. What fails stays noted.
+  void note(const ConfigChange& change);
+  void catch_up(const std::function<Epoch()>& take_epoch);
   // Forgets all that was heard from the peer. Throws Error if there is none with that id.
   void reset(PeerId id, const std::function<Epoch()>& take_epoch);
 
@@ -28,6 +33,7 @@ class Links {
     Nanoseconds moved_at{};
   };
 
+  void update(std::span<const PeerConfig* const> peers, const std::function<Epoch()>& take_epoch);
   LinkSpec spec_of(const PeerConfig& peer) const;
   const PeerConfig& config_of(PeerId id) const;
   void set_endpoints(const PeerConfig& peer);
@@ -37,6 +43,9 @@ class Links {
   const Config& config_;
   Engine& engine_;
   MarkKeeper& marks_;
+  EventLoop& loop_;
+  std::string tun_name_;
+  std::set<PeerId> unfinished_;  // of a reload
   std::map<PeerId, Resolved> resolved_;
   HostResolver resolver_;
   std::optional<NetworkWatch> network_watch_;

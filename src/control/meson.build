@@ -4,6 +4,7 @@ subdir('config')
 control_sources = files(
   'control_server.cc', 'daemon.cc', 'device_settings.cc', 'engine.cc', 'event_loop.cc', 'host_resolver.cc',
   'kept_device.cc', 'kept_tun.cc', 'links.cc', 'network_watch.cc',
+  'config_change.cc', 'host_setup.cc', 'peer_log.cc', 'service_manager.cc',
   'policy.cc', 'port_status.cc', 'predecessor.cc', 'status.cc', 'unix_socket.cc',
   'state/formats.cc', 'state/live_marks.cc', 'state/mark_keeper.cc', 'state/rule_journal.cc', 'state/rule_store.cc',
   'state/state_folder.cc',

@@ -25,6 +25,26 @@ bool Policy::erase(const Rule& rule) {
   return true;
 }
 
+void Policy::derive_anew(std::vector<Rule> derived, bool adds) {
+  std::unordered_map<Name, Rule, HashName> before;
+  for (const Rule& rule : derived_) before.emplace(Name(rule), rule);
+  const auto is_in_force = [&](const Rule& rule) {
+    const auto found = places_.find(Name(rule));
+    return found != places_.end() && rules_[found->second] == rule;
+  };
+
+  for (const Rule& rule : derived) {
+    const auto old = before.extract(Name(rule));
+    if (old.empty() ? adds && !places_.contains(Name(rule))
+                    : old.mapped() != rule && is_in_force(old.mapped()))
+      add(rule);
+  }
+  for (const auto& [name, rule] : before) {
+    if (is_in_force(rule)) erase(rule);
+  }
+  derived_ = std::move(derived);
+}
+
 void Policy::keep_changes() {
   undo_.clear();
   undo_.shrink_to_fit();

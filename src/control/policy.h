@@ -24,6 +24,10 @@ class Policy {
   // Returns false if there is no such rule.
   bool erase(const Rule& rule);
 
+  // Takes these for the derived rules. The operator's changes stand. Without `adds`, no rule is put in force.
+  void derive_anew(std::vector<Rule> derived, bool adds);
+  bool derives(const std::vector<Rule>& rules) const { return rules == derived_; }
+
   // To be called after each publish, and the other after each that failed.
   void keep_changes();
   void undo_changes();

@@ -12,6 +12,8 @@ namespace axle {
 struct RateLimit {
   uint32_t rx_kbps = 0;
   uint32_t tx_kbps = 0;
+
+  bool operator==(const RateLimit&) const = default;
 };
 
 // Charges what the packet takes of the underlay, since that is what a limit protects.

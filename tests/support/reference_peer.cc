@@ -56,11 +56,14 @@ Data ipv4_packet(Ipv4Address source, Ipv4Address destination, size_t size) {
 }
 
 ReferencePeer::ReferencePeer(PeerId own_id, PeerId remote, bool masked)
-    : id(own_id),
-      endpoint{IpAddress(Ipv4Address{0xc612'0000U | number(own_id)}), 20'000},
-      masked_(masked),
-      send_link_(link_key(psk_of(own_id), own_id, remote)),
-      receive_link_(link_key(psk_of(own_id), remote, own_id)) {}
+    : id(own_id), endpoint{IpAddress(Ipv4Address{0xc612'0000U | number(own_id)}), 20'000}, masked_(masked) {
+  use_psk(psk_of(own_id), remote);
+}
+
+void ReferencePeer::use_psk(const Key& psk, PeerId remote) {
+  send_link_ = link_key(psk, id, remote);
+  receive_link_ = link_key(psk, remote, id);
+}
 
 Message ReferencePeer::next_message(Data text) {
   const uint8_t flags = text.empty() ? 1 : 0;

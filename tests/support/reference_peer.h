@@ -34,6 +34,8 @@ class ReferencePeer {
   Data packet_to(const ReferencePeer& other, size_t size = 64) const;
   std::optional<Message> open(Data datagram) const;
 
+  void use_psk(const Key& psk, PeerId remote);
+
   PeerId id;
   Endpoint endpoint;  // 198.18.x.y:20000 at first
   Epoch epoch = wire::kEarliestEpoch;

@@ -1,14 +1,16 @@
 #include "control/commands/names.h"
 
-#include <cstdlib>
 #include <initializer_list>
+
+#include "os/environment.h"
 
 namespace axle {
 namespace {
 
 std::string first_set(std::initializer_list<const char*> variables, const char* fallback) {
   for (const char* variable : variables) {
-    if (const char* value = std::getenv(variable); value != nullptr && *value != '\0') return value;
+    if (const std::string_view value = environment_variable(variable); !value.empty())
+      return std::string(value);
   }
   return fallback;
 }

@@ -4,6 +4,7 @@
 #include <array>
 #include <cstdint>
 #include <optional>
+#include <set>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -34,6 +35,8 @@ struct Psk {
 struct NamedEndpoint {
   std::string host;
   uint16_t port = 0;
+
+  bool operator==(const NamedEndpoint&) const = default;
 };
 
 struct PeerConfig {
@@ -47,6 +50,8 @@ struct PeerConfig {
   Psk psk;
   std::optional<Psk> accept_psk;  // opens the peer's datagrams too, and seals none
   RateLimit rate_limit;
+
+  bool operator==(const PeerConfig&) const = default;
 };
 
 enum class EngineKind : uint8_t { kSocket, kDpdk };
@@ -57,6 +62,8 @@ struct DataplaneConfig {
   bool poll_when_idle = false;
   bool offloads = true;
   std::vector<PortConfig> ports;
+
+  bool operator==(const DataplaneConfig&) const = default;
 };
 
 enum class Role : uint8_t { kManual, kHub, kSpoke };
@@ -108,6 +115,14 @@ PortConfig parse_device(std::string_view text);
 
 // The rules that the role implies, in the order that `policy show` prints them.
 std::vector<Rule> derive_rules(const Config& config);
+
+// For messages: `peer 2`, or `peer 2 (its name)`.
+std::string peer_label(PeerId id, std::string_view name);
+
+// The networks that the TUN needs a route for, each once. A /0 among them must not get one.
+std::vector<Ipv4Prefix> remote_networks(const Config& config);
+// Those of the peers that have a numeric one.
+std::set<Ipv4Address> endpoint_addresses(const Config& config);
 
 // Shell commands that set the TUN up. They can be run twice under `sh -e`.
 std::string network_plan(const Config& config, std::string_view tun_name, uint16_t path_mtu);

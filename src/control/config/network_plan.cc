@@ -38,36 +38,8 @@ std::string link_commands(const Config& config, std::string_view device) {
                             to_string(*config.tun_address), device);
 }
 
-// The networks behind the peers, each once, less those that the TUN's address already brings a route for.
-std::vector<Ipv4Prefix> remote_networks(const Config& config) {
-  // The kernel makes no connected route for a network that starts at 0.0.0.0.
-  const bool is_connected = config.tun_address && config.tun_address->network().address != Ipv4Address{};
-  std::vector<Ipv4Prefix> networks;
-  std::set<Ipv4Prefix> seen;
-  const auto add = [&](Ipv4Prefix prefix) {
-    if (is_connected && config.tun_address->covers(prefix)) return;
-    if (seen.insert(prefix.network()).second) networks.push_back(prefix.network());
-  };
-
-  for (const Rule& rule : derive_rules(config)) {
-    if (rule.target == kLocalTarget) {
-      seen.insert(rule.destination.network());
-    } else {
-      add(rule.destination);
-    }
-  }
-  for (const PeerConfig& peer : config.peers) {
-    std::for_each(peer.allowed_sources.begin(), peer.allowed_sources.end(), add);
-  }
-  return networks;
-}
-
 std::string route_commands(const Config& config, std::string_view device) {
-  std::set<Ipv4Address> endpoints;
-  for (const PeerConfig& peer : config.peers) {
-    if (peer.endpoint.is_set()) endpoints.insert(peer.endpoint.address.v4());
-  }
-
+  const std::set<Ipv4Address> endpoints = endpoint_addresses(config);
   std::string text;
   for (const Ipv4Prefix network : remote_networks(config)) {
     if (network.length == 0) {
@@ -100,6 +72,38 @@ std::string mss_hint(const Config& config) {
 }
 
 }  // namespace
+
+// The TUN's address already brings a route for some.
+std::vector<Ipv4Prefix> remote_networks(const Config& config) {
+  // The kernel makes no connected route for a network that starts at 0.0.0.0.
+  const bool is_connected = config.tun_address && config.tun_address->network().address != Ipv4Address{};
+  std::vector<Ipv4Prefix> networks;
+  std::set<Ipv4Prefix> seen;
+  const auto add = [&](Ipv4Prefix prefix) {
+    if (is_connected && config.tun_address->covers(prefix)) return;
+    if (seen.insert(prefix.network()).second) networks.push_back(prefix.network());
+  };
+
+  for (const Rule& rule : derive_rules(config)) {
+    if (rule.target == kLocalTarget) {
+      seen.insert(rule.destination.network());
+    } else {
+      add(rule.destination);
+    }
+  }
+  for (const PeerConfig& peer : config.peers) {
+    std::for_each(peer.allowed_sources.begin(), peer.allowed_sources.end(), add);
+  }
+  return networks;
+}
+
+std::set<Ipv4Address> endpoint_addresses(const Config& config) {
+  std::set<Ipv4Address> addresses;
+  for (const PeerConfig& peer : config.peers) {
+    if (peer.endpoint.is_set()) addresses.insert(peer.endpoint.address.v4());
+  }
+  return addresses;
+}
 
 std::string network_plan(const Config& config, std::string_view tun_name, uint16_t path_mtu) {
   const std::string device = shell_word(tun_name);

@@ -1,6 +1,7 @@
 #include <set>
 
 #include "control/config/config.h"
+#include "core/text.h"
 
 namespace axle {
 
@@ -28,6 +29,10 @@ std::vector<Rule> derive_rules(const Config& config) {
     if (config.remote_routes.empty()) forward({config.virtual_subnet}, hub);
   }
   return rules;
+}
+
+std::string peer_label(PeerId id, std::string_view name) {
+  return "peer " + std::to_string(number(id)) + (name.empty() ? "" : " (" + printable(name) + ")");
 }
 
 }  // namespace axle

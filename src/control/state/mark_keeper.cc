@@ -12,11 +12,17 @@ namespace axle {
 namespace {
 
 // Of the key under which the peer's datagrams verify. So the mark is found exactly when a capture would be.
-KeyId key_id(const PeerConfig& peer, PeerId local_id) {
-  LinkKey link = derive_link_key(peer.psk.bytes, peer.id, local_id);
+KeyId key_id(const Psk& psk, PeerId peer, PeerId local_id) {
+  LinkKey link = derive_link_key(psk.bytes, peer, local_id);
   const Key hash = keyed_hash(link.bytes, "axle-v1-mark", {});
   wipe(link);
   return load<KeyId>(hash.data());
+}
+
+std::vector<const Psk*> psks_of(const PeerConfig& peer) {
+  std::vector<const Psk*> psks{&peer.psk};
+  if (peer.accept_psk) psks.push_back(&*peer.accept_psk);
+  return psks;
 }
 
 uint64_t endpoint_digest(const PeerConfig& peer) {
@@ -30,11 +36,11 @@ uint64_t endpoint_digest(const PeerConfig& peer) {
 MarkKeeper::MarkKeeper(const Config& config, const std::string& socket_path, const StateFolder& state,
                        const Custody& custody)
     : config_(config), state_(state), path_(custody, socket_path + ".marks") {
-  std::map<KeyId, SavedMark> known;
-  for (const SavedMark& mark : state.load_marks()) known[mark.key] = mark;
+  KnownMarks known = saved_marks();
   bool is_ahead = false;  // of the state folder
   try {
-    assign_marks(live_.emplace(LiveMarks::open(path_.get())), known);
+    live_.emplace(LiveMarks::open(path_.get()));
+    assign_marks(config, known);
   } catch (const Error& error) {
     warn("{}: {}; a crash will lose the replay marks that were not yet saved", path_.get(), error.what());
     LiveMarks fallback = LiveMarks::in_memory();
@@ -44,7 +50,8 @@ MarkKeeper::MarkKeeper(const Config& config, const std::string& socket_path, con
       is_ahead = true;
     }
     unlink(path_.get().c_str());
-    assign_marks(live_.emplace(std::move(fallback)), known);
+    live_.emplace(std::move(fallback));
+    assign_marks(config, known);
   }
   if (!live_->is_inherited() && !is_ahead) saved_digest_ = digest_of(marks_text(live_->read_all()));
 }
@@ -57,40 +64,70 @@ MarkKeeper::~MarkKeeper() {
   if (!problem_.empty()) path_.keep();  // until a reboot it does as well as the copy
 }
 
+MarkKeeper::KnownMarks MarkKeeper::saved_marks() const {
+  KnownMarks known;
+  for (const SavedMark& mark : state_.load_marks()) known[mark.key] = mark;
+  return known;
+}
+
 // A live mark is never older than a saved one, even where it is lower: then it has been reset.
-void MarkKeeper::assign_marks(LiveMarks& live, const std::map<KeyId, SavedMark>& known) {
-  std::map<KeyId, Offset> present;
+void MarkKeeper::assign_marks(const Config& config, const KnownMarks& known) {
+  std::map<KeyId, Offset> offsets;
   Offset next = LiveMarks::kFirst;
-  for (const SavedMark& mark : live.read_all()) present[mark.key] = std::exchange(next, next + sizeof(Mark));
+  for (const SavedMark& mark : live_->read_all())
+    offsets[mark.key] = std::exchange(next, next + sizeof(Mark));
 
   std::vector<SavedMark> added;
-  for (const PeerConfig& peer : config_.peers) {
-    const KeyId key = key_id(peer, config_.local_id);
-    const auto [place, is_new] = present.try_emplace(key, next);
-    offsets_[peer.id] = place->second;
-    if (!is_new) continue;
-    const auto saved = known.find(key);
-    added.push_back(saved != known.end() ? saved->second : SavedMark{key, {}, {}, {}, endpoint_digest(peer)});
-    next += sizeof(Mark);
+  for (const PeerConfig& peer : config.peers) {
+    for (const Psk* psk : psks_of(peer)) {
+      const KeyId key = key_id(*psk, peer.id, config.local_id);
+      if (!offsets.try_emplace(key, next).second) continue;
+      const auto saved = known.find(key);
+      added.push_back(saved != known.end() ? saved->second
+                                           : SavedMark{key, {}, {}, {}, endpoint_digest(peer)});
+      next += sizeof(Mark);
+    }
   }
-  live.append(added);
+  live_->append(added);
+  offsets_ = std::move(offsets);
+}
+
+void MarkKeeper::add_marks(const Config& next) {
+  const auto has_marks = [&](const PeerConfig& peer) {
+    return std::ranges::all_of(psks_of(peer), [&](const Psk* psk) {
+      return offsets_.contains(key_id(*psk, peer.id, next.local_id));
+    });
+  };
+  if (!std::ranges::all_of(next.peers, has_marks)) assign_marks(next, saved_marks());
+}
+
+Offset MarkKeeper::offset_of(PeerId peer, const Psk& psk) const {
+  return offsets_.at(key_id(psk, peer, config_.local_id));
+}
+
+std::vector<Mark*> MarkKeeper::marks_of(const PeerConfig& peer) const {
+  std::vector<Mark*> marks;
+  for (const Psk* psk : psks_of(peer)) marks.push_back(&live_->at(offset_of(peer.id, *psk)));
+  return marks;
 }
 
 bool MarkKeeper::has_same_endpoint(const PeerConfig& peer) const {
-  return live_->at(offset_of(peer.id)).configured == endpoint_digest(peer);
+  return std::ranges::all_of(marks_of(peer),
+                             [&](const Mark* mark) { return mark->configured == endpoint_digest(peer); });
 }
 
 void MarkKeeper::prepare(const PeerConfig& peer) {
-  Mark& mark = live_->at(offset_of(peer.id));
-  mark.path.write(usable_path(peer, mark));
-  mark.configured = endpoint_digest(peer);
+  for (Mark* mark : marks_of(peer)) {
+    mark->path.write(usable_path(peer, *mark));
+    mark->configured = endpoint_digest(peer);
+  }
 }
 
 // What the operator wrote since beats what was learned before. A spoke and a host name always start from the
 // config, as they are the way back to a peer that has moved.
 Path MarkKeeper::usable_path(const PeerConfig& peer, const Mark& mark) const {
   Path path = mark.path.read_or_unset();
-  if (!path.remote.is_set() || !has_same_endpoint(peer) || config_.role == Role::kSpoke ||
+  if (!path.remote.is_set() || mark.configured != endpoint_digest(peer) || config_.role == Role::kSpoke ||
       peer.named_endpoint)
     return {};
   if (std::ranges::count(config_.listen_ports, path.local.port) == 0)
@@ -99,17 +136,18 @@ Path MarkKeeper::usable_path(const PeerConfig& peer, const Mark& mark) const {
 }
 
 // A second reset, with nothing heard since the first, takes the retirement back.
-void MarkKeeper::clear(PeerId peer, bool is_locked_out) {
-  Mark& mark = live_->at(offset_of(peer));
-  const Epoch epoch = mark.position().epoch;
-  if (epoch == 0 || (is_locked_out && epoch > mark.retired)) mark.retired = epoch;
-  mark.set({});
-  mark.path.write({});
+void MarkKeeper::clear(const PeerConfig& peer, bool is_locked_out) {
+  for (Mark* mark : marks_of(peer)) {
+    const Epoch epoch = mark->position().epoch;
+    if (epoch == 0 || (is_locked_out && epoch > mark->retired)) mark->retired = epoch;
+    mark->set({});
+    mark->path.write({});
+  }
 }
 
 void MarkKeeper::start_saving(bool warns) {
   warns_ = warns;
-  thread_ = std::thread([this] { save_periodically(); });
+  thread_ = std::thread(&MarkKeeper::save_periodically, this, std::chrono::seconds(config_.state_sync_secs));
   if (!saved_digest_) save_soon();  // a predecessor's last ones
 }
 
@@ -125,9 +163,8 @@ std::string MarkKeeper::problem() const {
   return problem_;
 }
 
-void MarkKeeper::save_periodically() {
+void MarkKeeper::save_periodically(std::chrono::seconds interval) {
   pthread_setname_np(pthread_self(), "axle-marks");
-  const std::chrono::seconds interval(config_.state_sync_secs);
   for (;;) {
     const bool is_asked =
         wait_readable(wake_.get(), interval.count() != 0 ? interval : std::chrono::hours(24));

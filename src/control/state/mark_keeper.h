@@ -26,14 +26,16 @@ class MarkKeeper {
   ~MarkKeeper();
 
   const LiveMarks& live() const { return *live_; }
-  Offset offset_of(PeerId peer) const { return offsets_.at(peer); }
+  // For the keys of a config that is about to replace the running one. Throws Error.
+  void add_marks(const Config& next);
+  Offset offset_of(PeerId peer, const Psk& psk) const;
   // Whether the config names the endpoint that it did when the peer's link was made.
   bool has_same_endpoint(const PeerConfig& peer) const;
 
-  // Both are for a mark that no worker can reach. The first drops what the config no longer bears out.
+  // Both are for marks that no worker can reach. The first drops what the config no longer bears out.
   void prepare(const PeerConfig& peer);
   // With `is_locked_out`, the epoch that locked the peer out is retired.
-  void clear(PeerId peer, bool is_locked_out);
+  void clear(const PeerConfig& peer, bool is_locked_out);
 
   // Starts the thread. Unless `warns`, the operator has already been told that the folder cannot be written.
   void start_saving(bool warns);
@@ -46,16 +48,20 @@ class MarkKeeper {
   std::string problem() const;
 
  private:
-  void assign_marks(LiveMarks& live, const std::map<KeyId, SavedMark>& known);
+  using KnownMarks = std::map<KeyId, SavedMark>;
+
+  KnownMarks saved_marks() const;
+  void assign_marks(const Config& config, const KnownMarks& known);
+  std::vector<Mark*> marks_of(const PeerConfig& peer) const;
   Path usable_path(const PeerConfig& peer, const Mark& mark) const;
-  void save_periodically();
+  void save_periodically(std::chrono::seconds interval);
   void save();
 
   const Config& config_;
   const StateFolder& state_;
   NodePath path_;
   std::optional<LiveMarks> live_;
-  std::map<PeerId, Offset> offsets_;
+  std::map<KeyId, Offset> offsets_;
 
   // The thread's, while there is one.
   std::optional<uint64_t> saved_digest_;

@@ -73,6 +73,19 @@ void RuleStore::record(std::span<const Command> changes, const Policy& policy,
     journal_->compact_to(policy.operator_changes());
 }
 
+void RuleStore::derive_anew(Policy& policy, std::vector<Rule> derived) {
+  if (policy.derives(derived)) return;
+  try {
+    policy.derive_anew(std::move(derived), !starts_empty_);
+  } catch (const Error&) {
+    policy.undo_changes();
+    throw;
+  }
+  policy.keep_changes();
+  // Its history may mean something else beside the new rules.
+  if (journal_ && !starts_empty_) journal_->compact_to(policy.operator_changes());
+}
+
 std::string RuleStore::save(const Policy& policy) {
   const std::string path = names_.as_subnetra ? names_.socket + ".policy" : state_.policy_path();
   if (names_.as_subnetra) write_file_atomically(path, policy.show());

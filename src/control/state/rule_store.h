@@ -28,6 +28,8 @@ class RuleStore {
 
   // Runs `publish`, with the changes on record if and only if it succeeds. `policy` already has them.
   void record(std::span<const Command> changes, const Policy& policy, const std::function<void()>& publish);
+  // For a reload. It publishes nothing. Throws Error, having changed nothing.
+  void derive_anew(Policy& policy, std::vector<Rule> derived);
   // Returns the answer to `save`.
   std::string save(const Policy& policy);
 

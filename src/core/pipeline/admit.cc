@@ -13,35 +13,39 @@ constexpr Nanoseconds kShortestOwnership = std::chrono::seconds(1);
 
 void Pipeline::admit(Burst& burst) {
   stage_ = Stage::kAdmit;
-  burst.sift([&](Packet& packet, size_t index) { return admit_one(packet, aead_jobs_[index]); });
+  burst.sift([&](Packet& packet, size_t index) { return admit_one(packet, index); });
   if (candidate_count_ != 0) {
     wipe(candidates_.data(), candidate_count_ * sizeof(KeyJob));
     candidate_count_ = 0;
   }
 }
 
-[[gnu::always_inline]] inline bool Pipeline::admit_one(Packet& packet, const AeadJob& job) {
+[[gnu::always_inline]] inline bool Pipeline::admit_one(Packet& packet, size_t index) {
+  const AeadJob& job = aead_jobs_[index];
   const Link& link = link_of(packet.peer);
   Session& session = region_.session(link);
   const Epoch epoch = wire::Header::read(packet.data).epoch;
-  Mark& mark = region_.mark(link);
+  const LinkKeys::Slot key =
+      (under_second_key_ >> index & 1) != 0 ? keys_of(link).second : keys_of(link).first;
+  Session& keyed = region_.session_at(key.session);
+  Mark& mark = region_.mark_at(key.mark);
   // If older, either `open` let it through to be checked, or an earlier packet of this burst has moved the
   // epoch.
-  if (epoch != session.receive.epoch && (epoch < session.receive.epoch || mark.refuses(epoch, now_.wall_ns)))
+  if (epoch != keyed.receive.epoch && (epoch < keyed.receive.epoch || mark.refuses(epoch, now_.wall_ns)))
       [[unlikely]] {
     if (job.authentic) session.stale_steady_ns.store(now_.steady.count(), std::memory_order_relaxed);
     return reject(packet, Counter::kRejectedStaleEpoch);
   }
   if (!job.authentic) return reject(packet, Counter::kRejectedBadTag);
 
-  if (epoch != session.receive.epoch) [[unlikely]] {
+  if (epoch != keyed.receive.epoch) [[unlikely]] {
     mark.set({epoch, 0});
-    session.adopt_epoch(epoch, *job.key, settings().replay_window);
+    keyed.adopt_epoch(epoch, *job.key, settings().replay_window);
   }
-  if (!session.window(settings().replay_window).accept(job.sequence)) {
+  if (!keyed.window(settings().replay_window).accept(job.sequence)) {
     return reject(packet, Counter::kRejectedReplay);
   }
-  mark.advance(session.receive.highest_sequence);
+  mark.advance(keyed.receive.highest_sequence);
   session.received.add(packet.size);
 
   packet.data = job.text;
@@ -94,6 +98,8 @@ void Pipeline::learn_path(const Packet& packet, const Link& link, Session& sessi
   if (settings().masked) region_.add_hints(packet.path.remote, packet.peer);
   if (session.path.equals(packet.path)) return;
   region_.mark(link).path.write(packet.path);
+  if (const Offset second = keys_of(link).second.mark; second != 0)
+    region_.mark_at(second).path.write(packet.path);
   session.path.write(packet.path);
 }
 

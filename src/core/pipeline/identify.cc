@@ -38,10 +38,10 @@ void Pipeline::identify_masked(Burst& burst) {
       guesses[i] = {};
       continue;
     }
-    Session& session = region_.session(link);
-    __builtin_prefetch(&session.receive_link);
-    if (is_likely_ours(burst[i])) session.prefetch_receive_half();
-    prepare_mask(mask_jobs_[jobs++], session.receive_link, burst[i].bytes());
+    const LinkKey& key = region_.session_at(keys_of(link).first.session).receive_link;
+    __builtin_prefetch(&key);
+    if (is_likely_ours(burst[i])) region_.session(link).prefetch_receive_half();
+    prepare_mask(mask_jobs_[jobs++], key, burst[i].bytes());
   }
   cipher_->mask({mask_jobs_.data(), jobs});
 
@@ -49,7 +49,8 @@ void Pipeline::identify_masked(Burst& burst) {
   size_t missed_count = 0;
   for (size_t i = 0, job = 0; i < count; ++i) {
     if (guesses[i] == PeerId{} || !unmask_if_from(burst[i], guesses[i], mask_jobs_[job++])) {
-      missed[missed_count++] = {&burst[i], guesses[i]};
+      const bool has_second_key = keys_of(link_of(guesses[i])).second.session != 0;
+      missed[missed_count++] = {&burst[i], has_second_key ? PeerId{} : guesses[i]};
       region_.header().by_address.prefetch(region_.hash(burst[i].path.remote.address));
     }
   }

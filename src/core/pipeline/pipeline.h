@@ -83,7 +83,10 @@ class Pipeline {
   }
   void try_other_hints(std::span<const Miss> misses, size_t most_at_address);
   void guess(MaskTrials& trials, Packet& packet, PeerId peer) const {
-    if (link_of(peer).exists()) trials.add(packet, peer, session_of(peer).receive_link);
+    const LinkKeys keys = keys_of(link_of(peer));
+    for (const Offset session : {keys.first.session, keys.second.session}) {
+      if (session != 0) trials.add(packet, peer, region_.session_at(session).receive_link);
+    }
   }
 
   // scan.cc
@@ -96,12 +99,13 @@ class Pipeline {
 
   // open.cc
   void open(Burst& burst);
+  void try_second_keys(Burst& burst);
+  const Key& key_for(const Session& keyed, Epoch epoch);
   bool may_check_stale(const Session& session);
-  const Key& candidate_key(const Session& session, Epoch epoch);
 
   // admit.cc
   void admit(Burst& burst);
-  bool admit_one(Packet& packet, const AeadJob& job);
+  bool admit_one(Packet& packet, size_t index);
   bool drop_admitted(const Packet& packet, Counter reason);
   void learn_path(const Packet& packet, const Link& link, Session& session);
   void follow_steering();
@@ -162,6 +166,7 @@ class Pipeline {
 
   const Settings& settings() const { return region_.settings(); }
   const Link& link_of(PeerId peer) const { return generation_->links.find(region_.tables(), peer); }
+  LinkKeys keys_of(const Link& link) const { return link.keys(region_.tables()); }
   Session& session_of(PeerId peer) const { return region_.session(link_of(peer)); }
 
   Region region_;
@@ -180,6 +185,7 @@ class Pipeline {
   Stage stage_ = Stage::kIdentify;  // which tells what a dropped packet is, and whose
 
   std::array<AeadJob, kMaxBurst> aead_jobs_{};  // `open` leaves one for each packet, for `admit`
+  uint64_t under_second_key_ = 0;               // a bit for each of those
   std::array<MaskJob, kMaxBurst> mask_jobs_{};
   Burst dropped_;
   Burst delivered_;
@@ -192,7 +198,7 @@ class Pipeline {
   std::array<uint8_t, 2> last_served_{};  // for each Handoff::Stage, so that the rings take turns
 
   // Keys for epochs that are not adopted yet. They last from `open` to the end of `admit`.
-  std::array<KeyJob, kMaxBurst> candidates_{};
+  std::array<KeyJob, 2 * kMaxBurst> candidates_{};
   size_t candidate_count_ = 0;
   Nanoseconds stale_check_allowed_at_{};
 

@@ -41,16 +41,17 @@ void Pipeline::seal(Burst& burst) {
     if (is_tapped_) [[unlikely]]
       packet.is_traced = tap_end(packet, Content::kInner);
 
-    const uint64_t sequence = ++session.send.last_sequence;
-    aead_jobs_[jobs] = {&session.send.key, sequence, packet.data, packet.size, false};
+    Session& keyed = region_.session_at(keys_of(link).first.session);
+    const uint64_t sequence = ++keyed.send.last_sequence;
+    aead_jobs_[jobs] = {&keyed.send.key, sequence, packet.data, packet.size, false};
     const uint8_t flags = packet.origin == Origin::kKeepalive ? wire::kKeepalive : 0;
     packet.data -= wire::kHeaderSize;
     packet.size += wire::kOverhead;
     session.send.traffic.add(packet.size);
-    wire::Header{wire::kVersion, flags, node.local_id, session.send.epoch, sequence}.write(packet.data);
+    wire::Header{wire::kVersion, flags, node.local_id, keyed.send.epoch, sequence}.write(packet.data);
 
-    __builtin_prefetch(&session.send_link);
-    prepare_mask(mask_jobs_[jobs++], session.send_link, packet.bytes());
+    __builtin_prefetch(&keyed.send_link);
+    prepare_mask(mask_jobs_[jobs++], keyed.send_link, packet.bytes());
     return true;
   });
 

@@ -5,6 +5,7 @@
 #include <array>
 #include <atomic>
 #include <cstdint>
+#include <span>
 
 #include "core/address.h"
 #include "core/lpm/policy_table.h"
@@ -33,19 +34,41 @@ struct Candidates {
   std::array<Endpoint, kMost> endpoints;
 };
 
+// A link has a second key while its PSK is rotated. Each lives in a Session of its own, of which only the
+// keys, epochs, sequence numbers and window are used.
+struct LinkKeys {
+  struct Slot {
+    Offset session = 0;  // 0 if there is no such key
+    Offset mark = 0;
+  };
+
+  Slot first;   // seals and opens
+  Slot second;  // only opens
+};
+
 struct Link {
   Offset session = 0;  // in the session zone; 0 means that there is no such peer
   Offset mark = 0;     // in the zone of marks
   AddressRange allowed;
-  Offset more_allowed = 0;  // further ranges, in rising order
-  uint32_t more_allowed_count = 0;
-  Endpoint endpoint;  // the configured one, used until the peer is heard
+  Offset more_allowed = 0;  // a count in the room of one range, then further ranges in rising order
+  Offset rotated_keys = 0;  // 0 if its one key is in `session`
+  Endpoint endpoint;        // the configured one, used until the peer is heard
   uint8_t send_owner = 0;
   RateLimit rate_limit;
   Offset candidates = 0;  // 0 if `endpoint` is all that there is to know
   uint64_t serial = 0;    // of the generation that last changed it
 
   bool exists() const { return session != 0; }
+
+  LinkKeys keys(Zone tables) const {
+    if (rotated_keys == 0) [[likely]]
+      return {{session, mark}, {}};
+    return tables.at<LinkKeys>(rotated_keys);
+  }
+
+  std::span<const AddressRange> more_ranges(Zone tables) const {
+    return {&tables.at<AddressRange>(more_allowed) + 1, tables.at<uint32_t>(more_allowed)};
+  }
 
   // Unset if there is none. From any thread.
   Endpoint endpoint_in_use(Zone tables, const Session& state) const {
@@ -57,11 +80,10 @@ struct Link {
   bool allows(Zone tables, uint32_t source) const {
     if (allowed.contains(source)) [[likely]]
       return true;
-    const AddressRange* first = &tables.at<AddressRange>(more_allowed);
-    const AddressRange* last = first + more_allowed_count;
-    const AddressRange* range =
-        std::partition_point(first, last, [source](AddressRange other) { return other.last < source; });
-    return range != last && range->contains(source);
+    const std::span<const AddressRange> ranges = more_ranges(tables);
+    const auto range =
+        std::ranges::partition_point(ranges, [source](AddressRange other) { return other.last < source; });
+    return range != ranges.end() && range->contains(source);
   }
 };
 

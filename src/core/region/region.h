@@ -34,7 +34,7 @@ struct WorkerBlock {
 struct RegionHeader {
   static constexpr uint64_t kMagic = 0x6e67'6572'656c'7861;  // "axleregn"
   // Raise this with any change to a struct under region/, to TapRecord or to the counters.
-  static constexpr uint32_t kLayoutVersion = 6;
+  static constexpr uint32_t kLayoutVersion = 7;
 
   uint64_t magic;
   uint32_t layout_version;
@@ -89,7 +89,8 @@ class Region {
   Zone tables() const { return Zone(table_memory().data()); }
   Session& session_at(Offset offset) const { return Zone(session_memory().data()).at<Session>(offset); }
   Session& session(const Link& link) const { return session_at(link.session); }
-  Mark& mark(const Link& link) const { return Zone(mark_memory().data()).at<Mark>(link.mark); }
+  Mark& mark_at(Offset offset) const { return Zone(mark_memory().data()).at<Mark>(offset); }
+  Mark& mark(const Link& link) const { return mark_at(link.mark); }
 
   uint64_t hash(const Endpoint& source) const {
     return hash_endpoint(header().seed, source.address, source.port);

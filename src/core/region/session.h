@@ -140,6 +140,13 @@ struct Session {
     receive.epoch = epoch;
   }
 
+  void wipe_keys() {
+    wipe(send_link);
+    wipe(send.key);
+    wipe(receive_link);
+    wipe(receive.key);
+  }
+
   LinkKey send_link;
   struct alignas(kCacheLine) {
     Key key;

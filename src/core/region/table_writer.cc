@@ -45,6 +45,13 @@ bool is_same_key(LinkKey&& derived, const LinkKey& other) {
   return is_same;
 }
 
+// Its sessions beside the one that it started with.
+std::vector<Offset> further_sessions(const Link& link, const LinkKeys& keys) {
+  std::vector<Offset> sessions{keys.first.session, keys.second.session};
+  std::erase_if(sessions, [&](Offset session) { return session == 0 || session == link.session; });
+  return sessions;
+}
+
 // The half that holds the current generation, or else the other.
 Bytes half_of_tables(Region region, bool is_current) {
   constexpr size_t kHalf = Region::kTablesSize / 2;
@@ -84,65 +91,99 @@ void TableWriter::inherit_links() {
   std::vector<Offset> sessions;
   for (uint32_t id = 0; (id = last.links.next(tables_.zone(), id)) < last.links.id_limit; ++id) {
     Link link = last.links.find(tables_.zone(), static_cast<PeerId>(id));
-    link.more_allowed = link.candidates = 0;  // they go with the predecessor's half
-    inherited_links_[static_cast<PeerId>(id)] = link;
+    const LinkKeys keys = link.keys(tables_.zone());
+    link.more_allowed = link.candidates = link.rotated_keys = 0;  // they go with the predecessor's half
+    inherited_links_[static_cast<PeerId>(id)] = {static_cast<PeerId>(id), link, keys};
     sessions.push_back(link.session);
+    for (const Offset session : further_sessions(link, keys)) sessions.push_back(session);
   }
-  next_owner_ = static_cast<unsigned>(sessions.size());
+  next_owner_ = static_cast<unsigned>(inherited_links_.size());
   sessions_.inherit(std::move(sessions), Session::size_with(region_.settings().replay_window));
 }
 
-// All but the session and its owner.
-Link TableWriter::describe_link(Draft& draft, const LinkSpec& spec) {
+// All but its owner.
+Link TableWriter::describe_link(const LinkSpec& spec, Offset session, const LinkKeys& keys) {
   const std::vector<AddressRange> ranges = merge_ranges(spec.allowed_sources);
+  Draft draft(tables_);
   Link link;
+  link.session = session;
+  link.mark = spec.mark;
   link.allowed = ranges.front();
-  link.more_allowed_count = static_cast<uint32_t>(ranges.size() - 1);
   link.endpoint = spec.endpoint;
   link.rate_limit = spec.rate_limit;
-  link.mark = spec.mark;
-  if (link.more_allowed_count != 0) {
-    link.more_allowed = draft.allocate(link.more_allowed_count * sizeof(AddressRange));
-    std::copy(ranges.begin() + 1, ranges.end(), &tables_.zone().at<AddressRange>(link.more_allowed));
+  if (ranges.size() > 1) {
+    link.more_allowed = draft.allocate(ranges.size() * sizeof(AddressRange));
+    std::ranges::copy(ranges, &tables_.zone().at<AddressRange>(link.more_allowed));
+    tables_.zone().at<uint32_t>(link.more_allowed) = static_cast<uint32_t>(ranges.size() - 1);
   }
+  if (keys.first.session != session || keys.second.session != 0) {
+    link.rotated_keys = draft.allocate(sizeof keys);
+    tables_.zone().at<LinkKeys>(link.rotated_keys) = keys;
+  }
+  draft.commit();
   return link;
 }
 
-bool TableWriter::keep_link(const LinkSpec& spec) {
-  const auto found = inherited_links_.find(spec.peer);
-  if (found == inherited_links_.end()) return false;
-  const Link& before = found->second;
-  if (before.mark != spec.mark ||
-      !is_same_key(derive_link_key(spec.psk, region_.settings().local_id, spec.peer),
-                   region_.session(before).send_link)) {
-    return false;
-  }
+LinkKeys::Slot TableWriter::start_key(PeerId peer, const Key& psk, Offset mark, Epoch epoch) {
+  const Settings& settings = region_.settings();
+  const Offset offset = sessions_.allocate(Session::size_with(settings.replay_window)).offset;
+  Session& session = region_.session_at(offset);
+  session.send_link = derive_link_key(psk, settings.local_id, peer);
+  session.receive_link = derive_link_key(psk, peer, settings.local_id);
+  start_sending(session, epoch);
+  if (mark != 0) resume_receiving(session, region_.mark_at(mark), settings.replay_window);
+  return {offset, mark};
+}
 
-  Draft draft(tables_);
-  Link link = describe_link(draft, spec);
-  draft.commit();
-  link.session = before.session;
-  link.send_owner = before.send_owner;
-  if (!link.endpoint.is_set()) link.endpoint = before.endpoint;  // a host name's address
+bool TableWriter::keep_link(const LinkSpec& spec, const std::function<Epoch()>& take_epoch) {
+  const auto inherited = inherited_links_.find(spec.peer);
+  const Link& current = find_link(spec.peer);
+  const FormerLink before = inherited != inherited_links_.end()
+                                ? inherited->second
+                                : FormerLink{spec.peer, current, current.keys(tables_.zone())};
+  const auto slot_of = [&](const Key* psk, Offset mark) {
+    for (const LinkKeys::Slot slot : {before.keys.first, before.keys.second}) {
+      if (psk != nullptr && slot.session != 0 && slot.mark == mark &&
+          is_same_key(derive_link_key(*psk, region_.settings().local_id, spec.peer),
+                      region_.session_at(slot.session).send_link)) {
+        return slot;
+      }
+    }
+    return LinkKeys::Slot{};
+  };
+  LinkKeys keys{slot_of(&spec.psk, spec.mark), slot_of(spec.second_psk, spec.second_mark)};
+  if (keys.first.session == 0 && keys.second.session == 0) return false;
+
+  const auto start_if_new = [&](LinkKeys::Slot& slot, const Key* psk, Offset mark) {
+    if (slot.session != 0 || psk == nullptr) return;
+    slot = start_key(spec.peer, *psk, mark, take_epoch());
+    if (mark != 0) region_.mark_at(mark).path.write(region_.session(before.link).path.read_or_unset());
+  };
+  start_if_new(keys.first, &spec.psk, spec.mark);
+  start_if_new(keys.second, spec.second_psk, spec.second_mark);
+  Link link = describe_link(spec, before.link.session, keys);
+  link.send_owner = before.link.send_owner;
+  if (!link.endpoint.is_set()) link.endpoint = before.link.endpoint;  // a host name's address
+
+  std::vector<Offset> sessions = further_sessions(before.link, before.keys);
+  sessions.push_back(link.session);
+  for (const Offset session : sessions) {
+    if (session != keys.first.session && session != keys.second.session)
+      next_garbage_.keys.push_back({session, session == link.session});
+  }
+  retire_tables_of(before.link);
   changed_links_[spec.peer] = link;
-  inherited_links_.erase(found);
+  inherited_links_.erase(spec.peer);
   return true;
 }
 
 void TableWriter::add_link(const LinkSpec& spec, Epoch epoch) {
-  Draft draft(tables_);
-  Link link = describe_link(draft, spec);
+  LinkKeys keys{start_key(spec.peer, spec.psk, spec.mark, epoch), {}};
+  if (spec.second_psk != nullptr)
+    keys.second = start_key(spec.peer, *spec.second_psk, spec.second_mark, epoch);
+  Link link = describe_link(spec, keys.first.session, keys);
   link.send_owner = static_cast<uint8_t>(next_owner_++ % region_.header().worker_count);
-  link.session = sessions_.allocate(Session::size_with(region_.settings().replay_window)).offset;
-  draft.commit();
-
-  const PeerId local_id = region_.settings().local_id;
-  Session& session = region_.session(link);
-  session.send_link = derive_link_key(spec.psk, local_id, spec.peer);
-  session.receive_link = derive_link_key(spec.psk, spec.peer, local_id);
-  session.receive_owner.store(link.send_owner, std::memory_order_relaxed);
-  start_sending(session, epoch);
-  if (link.mark != 0) resume_receiving(session, region_.mark(link), region_.settings().replay_window);
+  region_.session(link).receive_owner.store(link.send_owner, std::memory_order_relaxed);
 
   remove_link(spec.peer);
   changed_links_[spec.peer] = link;
@@ -152,8 +193,18 @@ void TableWriter::add_link(const LinkSpec& spec, Epoch epoch) {
 void TableWriter::remove_link(PeerId peer) {
   const Link& link = find_link(peer);
   if (!link.exists()) return;
-  next_garbage_.links.push_back({peer, link});
+  next_garbage_.links.push_back({peer, link, link.keys(tables_.zone())});
+  retire_tables_of(link);
   changed_links_[peer] = Link{};
+}
+
+void TableWriter::retire_tables_of(const Link& link) {
+  const size_t ranges_size = link.more_ranges(tables_.zone()).size_bytes() + sizeof(AddressRange);
+  for (const Block block :
+       {Block{link.more_allowed, static_cast<uint32_t>(ranges_size)},
+        Block{link.candidates, sizeof(Candidates)}, Block{link.rotated_keys, sizeof(LinkKeys)}}) {
+    if (block.offset != 0) next_garbage_.blocks.push_back(block);
+  }
 }
 
 void TableWriter::set_endpoints(PeerId peer, std::span<const Endpoint> endpoints, Nanoseconds moved_at) {
@@ -216,8 +267,8 @@ void TableWriter::publish() {
   changed_links_.clear();
   policy_.settle();
   underlay_.settle();
-  for (const auto& [peer, link] : std::exchange(inherited_links_, {}))
-    next_garbage_.links.push_back({peer, link});
+  for (const auto& [peer, former] : std::exchange(inherited_links_, {}))
+    next_garbage_.links.push_back(former);
   next_garbage_.serial = next.serial;
   next_garbage_.blocks.insert(next_garbage_.blocks.end(), replaced.begin(), replaced.end());
   garbage_.push_back(std::exchange(next_garbage_, {}));
@@ -246,42 +297,55 @@ bool TableWriter::reclaim() {
     if (!region_.workers_have_passed(oldest.serial)) return false;
     if (!oldest.inherited_tables.empty() && backing_.release) backing_.release(oldest.inherited_tables);
     for (const Block block : oldest.blocks) tables_.free(block);
-    for (const RemovedLink& removed : oldest.links) free_link(removed);
+    for (const DroppedKey& key : oldest.keys) {
+      if (key.is_still_the_links) {
+        region_.session_at(key.session).wipe_keys();
+      } else {
+        free_session(key.session);
+      }
+    }
+    for (const FormerLink& removed : oldest.links) free_link(removed);
   }
   return true;
 }
 
-void TableWriter::free_link(const RemovedLink& removed) {
-  const auto& [peer, link] = removed;
+void TableWriter::free_link(const FormerLink& removed) {
+  const auto& [peer, link, keys] = removed;
   region_.erase_hints(link.endpoint, peer);
   region_.erase_hints(learned_endpoint(region_.session(link)), peer);
   region_.add_hints(link_status(peer).endpoint, peer);  // of the link that replaced it, if there is one
 
-  sessions_.free({link.session, static_cast<uint32_t>(Session::size_with(region_.settings().replay_window))});
-  if (link.candidates != 0) tables_.free({link.candidates, sizeof(Candidates)});
-  if (link.more_allowed != 0) {
-    tables_.free({link.more_allowed, static_cast<uint32_t>(link.more_allowed_count * sizeof(AddressRange))});
-  }
+  free_session(link.session);
+  for (const Offset session : further_sessions(link, keys)) free_session(session);
+}
+
+void TableWriter::free_session(Offset session) {
+  sessions_.free({session, static_cast<uint32_t>(Session::size_with(region_.settings().replay_window))});
 }
 
 // It allocates nothing, so a full region cannot keep an engine from restarting.
 void TableWriter::reset_workers(Epoch epoch) {
   for (WorkerBlock& worker : region_.workers()) worker.rcu.go_offline();
 
-  const auto reset = [&](const Link& link) {
-    if (!link.exists()) return;
-    Session& session = region_.session(link);
+  const auto reset_key = [&](LinkKeys::Slot slot) {
+    if (slot.session == 0) return;
+    Session& session = region_.session_at(slot.session);
     start_sending(session, epoch);
-    if (Path path; !session.path.try_read(path)) session.path.write({});
     if (const Epoch unfinished = session.adopting_epoch; unfinished > session.receive.epoch) {
       session.adopt_epoch(unfinished, derive_session_key(session.receive_link, unfinished),
                           region_.settings().replay_window);
     }
     // The mark takes a new epoch first, so the worker may have died between the two.
-    if (const Mark& mark = region_.mark(link);
-        link.mark != 0 && mark.position().epoch > session.receive.epoch) {
+    if (const Mark& mark = region_.mark_at(slot.mark);
+        slot.mark != 0 && mark.position().epoch > session.receive.epoch) {
       resume_receiving(session, mark, region_.settings().replay_window);
     }
+  };
+  const auto reset = [&](const Link& link) {
+    if (!link.exists()) return;
+    if (Path path; !region_.session(link).path.try_read(path)) region_.session(link).path.write({});
+    reset_key(link.keys(tables_.zone()).first);
+    reset_key(link.keys(tables_.zone()).second);
   };
   for (uint32_t id = 1; id < current_.links.id_limit; ++id) {
     reset(current_.links.find(tables_.zone(), static_cast<PeerId>(id)));

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <deque>
+#include <functional>
 #include <map>
 #include <optional>
 #include <span>
@@ -21,6 +22,8 @@ struct LinkSpec {
   // The session goes on from there. No link that a worker can still reach may have the same. With 0 it starts
   // afresh.
   Offset mark = 0;
+  const Key* second_psk = nullptr;  // is accepted too
+  Offset second_mark = 0;
 };
 
 struct TrafficStatus {
@@ -35,6 +38,9 @@ struct LinkStatus {
   std::optional<Nanoseconds> last_stale{};  // when a datagram with too old an epoch was found to be authentic
   TrafficStatus received{};
   TrafficStatus sent{};
+
+  static constexpr std::chrono::seconds kOnlineWithin{90};
+  bool is_online(Instant now) const { return last_heard && now.steady - last_heard->steady <= kOnlineWithin; }
 
   // Authentic datagrams under an old epoch of late, and none since under the right one.
   bool is_locked_out(Instant now) const {
@@ -56,8 +62,9 @@ class TableWriter {
   // last serial all workers must have passed, that writer's generation stands until the first publish().
   explicit TableWriter(Region region, const Backing& backing = {});
 
-  // Before that publish: goes on with the predecessor's session, if it had one with this peer, keys and mark.
-  bool keep_link(const LinkSpec& spec);
+  // Goes on with the peer's link, or before that publish with the predecessor's, if that has one of these
+  // keys with its mark. A new key gets an epoch as for add_link().
+  bool keep_link(const LinkSpec& spec, const std::function<Epoch()>& take_epoch);
   // Replaces any link to that peer. `epoch` must be above every epoch that was ever used with the PSK.
   void add_link(const LinkSpec& spec, Epoch epoch);
   void remove_link(PeerId peer);
@@ -91,24 +98,35 @@ class TableWriter {
   size_t bytes_in_use() const { return sessions_.bytes_in_use() + tables_.bytes_in_use(); }
 
  private:
-  struct RemovedLink {
+  // With what it had in the tables, which may be gone before it is.
+  struct FormerLink {
     PeerId peer;
     Link link;
+    LinkKeys keys;
+  };
+
+  struct DroppedKey {
+    Offset session;
+    bool is_still_the_links;
   };
 
   // What became unreachable with the generation `serial`.
   struct Garbage {
     uint64_t serial = 0;
     std::vector<Block> blocks;
-    std::vector<RemovedLink> links;
+    std::vector<DroppedKey> keys;
+    std::vector<FormerLink> links;
     Bytes inherited_tables;
   };
 
   const Link& find_link(PeerId peer) const;
   void inherit_links();
-  Link describe_link(Draft& draft, const LinkSpec& spec);
+  Link describe_link(const LinkSpec& spec, Offset session, const LinkKeys& keys);
+  LinkKeys::Slot start_key(PeerId peer, const Key& psk, Offset mark, Epoch epoch);
+  void retire_tables_of(const Link& link);
+  void free_session(Offset session);
   void write_links(Draft& draft, LinkTable& table) const;
-  void free_link(const RemovedLink& removed);
+  void free_link(const FormerLink& removed);
 
   Region region_;
   Backing backing_;
@@ -117,7 +135,7 @@ class TableWriter {
   Generation current_;
   Offset current_offset_ = 0;
 
-  std::map<PeerId, Link> inherited_links_;  // that are not kept so far
+  std::map<PeerId, FormerLink> inherited_links_;  // that are not kept so far
   std::map<PeerId, Link> changed_links_;
   unsigned next_owner_ = 0;
   PolicyBuilder policy_;

@@ -74,6 +74,10 @@ class Node:
         self.stop()
         self.start()
 
+    def reload(self, options=""):
+        self.write_config()
+        return self.cli(f"reload {options}")
+
     def run_daemon(self, *arguments):
         return self.host.run(*self._command(), *arguments, env=self.env)
 

@@ -2,6 +2,7 @@
 
 #include <simdjson.h>
 
+#include "control/peer_log.h"
 #include "unit/control/support.h"
 
 namespace axle {
@@ -110,6 +111,36 @@ TEST_F(StatusTest, BannersKeepSubnetrasForm) {
                             " (mtu=1436, udp_ports={ 18020, 18023 }, mode=raw_direct, local_id=1, peers=2";
   EXPECT_EQ(config_ok_line(names, config), start + ") [config ok]\n");
   EXPECT_EQ(ready_line(names, config), start + ", obfuscate=true) tun=axle0 sock=a.sock [ready]\n");
+}
+
+class PeerLogging : public testing::Test {
+ protected:
+  std::vector<std::string> look_after(std::chrono::seconds pause) {
+    now.steady += pause;
+    return log.look(
+        config, [this](PeerId) { return link; }, now);
+  }
+
+  Config config;
+  PeerLog log;
+  Instant now{std::chrono::hours(1), 1};
+  LinkStatus link{Endpoint::parse("192.0.2.1:1").value(), now};
+};
+
+TEST_F(PeerLogging, TellsOfEachChangeOnce) {
+  using Lines = std::vector<std::string>;
+  config.peers.emplace_back().id = PeerId{2};
+  EXPECT_EQ(look_after(std::chrono::seconds(1)), Lines{"peer 2 is online at 192.0.2.1:1"});
+  EXPECT_EQ(look_after(std::chrono::seconds(89)), Lines{});
+  EXPECT_EQ(look_after(std::chrono::seconds(1)), Lines{"peer 2 has been silent for 90 s"});
+  EXPECT_EQ(look_after(std::chrono::seconds(1)), Lines{});
+}
+
+TEST_F(PeerLogging, ACrowdIsCounted) {
+  for (uint16_t id = 1; id <= 1000; ++id) config.peers.emplace_back().id = PeerId{id};
+  const std::vector<std::string> lines = look_after({});
+  ASSERT_EQ(lines.size(), PeerLog::kMostLines + 1);
+  EXPECT_TRUE(lines.back().starts_with("980 more"));
 }
 
 }  // namespace

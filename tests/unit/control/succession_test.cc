@@ -28,7 +28,7 @@ class Succession : public testing::Test {
   bool keep(TableWriter& tables, PeerId peer, const Key& psk) {
     const Ipv4Prefix address{overlay_address(peer), 32};
     tables.policy().set({kAnywhere, address, Action::kForward, peer});
-    return tables.keep_link({peer, psk, {}, {&address, 1}, {}, link_of(peer).mark});
+    return tables.keep_link({peer, psk, {}, {&address, 1}, {}, link_of(peer).mark}, [] { return Epoch{0}; });
   }
 
   const Link& link_of(PeerId peer) const { return hub.published().links.find(hub.region.tables(), peer); }

@@ -52,6 +52,86 @@ class Relay : public testing::TestWithParam<bool> {
 
 INSTANTIATE_TEST_SUITE_P(, Relay, testing::Bool(), [](auto test) { return test.param ? "masked" : "plain"; });
 
+class Rotation : public Relay {
+ protected:
+  Rotation() { renewed.use_psk(new_psk, kHubId); }
+
+  void give(TableWriter& tables, const Key& first, const Key* second) {
+    const auto mark_of = [&](const Key* psk) {
+      return psk == &old_psk ? old_mark : Offset{100 * sizeof(Mark)};
+    };
+    const Ipv4Prefix address{overlay_address(a.id), 32};
+    ASSERT_TRUE(tables.keep_link(
+        {a.id, first, a.endpoint, {&address, 1}, {}, mark_of(&first), second, mark_of(second)},
+        [this] { return ++epoch; }));
+    tables.publish();
+    tables.reclaim();
+  }
+
+  const Key old_psk = psk_of(a.id);
+  const Key new_psk = psk_of(PeerId{99});
+  const Offset old_mark = hub.published().links.find(hub.region.tables(), a.id).mark;
+  ReferencePeer renewed = a;
+  Epoch epoch = wire::kEarliestEpoch;
+};
+
+INSTANTIATE_TEST_SUITE_P(, Rotation, testing::Bool(),
+                         [](auto test) { return test.param ? "masked" : "plain"; });
+
+TEST_P(Rotation, EitherKeyOpensInOneBurstAndEachHasItsOwnWindowAndEpoch) {
+  a.epoch += 5;
+  for (const auto& [first, second] : {std::pair(&old_psk, &new_psk), std::pair(&new_psk, &old_psk)}) {
+    give(hub.tables, *first, second);
+    std::vector<Datagram> burst;
+    for (size_t i = 0; i < kMaxBurst; ++i) {
+      ReferencePeer& from = i % 3 == 0 ? a : renewed;
+      if (i % 16 == 0) ++from.epoch;
+      burst.push_back({from.seal(a.packet_to(b, 20 + i)), a.endpoint});
+    }
+    worker.receive(burst);
+    ASSERT_EQ(worker.sent.size(), kMaxBurst);
+    for (size_t i = 0; i < kMaxBurst; ++i)
+      EXPECT_EQ(b.open(worker.sent[i].bytes)->text, a.packet_to(b, 20 + i));
+    worker.sent.clear();
+    worker.receive(burst);
+    EXPECT_TRUE(worker.sent.empty());
+    EXPECT_TRUE(reaches(b, first == &old_psk ? a : renewed));
+  }
+  EXPECT_EQ(hub.drops().at("drop_udp_auth_or_invalid"), 2 * kMaxBurst);
+}
+
+TEST_P(Rotation, NoNonceComesAgainAndTheOldKeyIsWiped) {
+  std::set<std::tuple<bool, Epoch, uint64_t>> nonces;
+  std::mt19937 random(1);
+  const size_t room = hub.tables.bytes_in_use();
+  bool sends_old = true;
+  for (bool has_both = false; nonces.size() < 200 || sends_old || has_both;) {
+    if (has_both && random() % 2 == 0) sends_old = !sends_old;
+    has_both = random() % 3 != 0;
+    give(hub.tables, sends_old ? old_psk : new_psk, has_both ? (sends_old ? &new_psk : &old_psk) : nullptr);
+    if (random() % 8 == 0) hub.tables.reset_workers(++epoch);
+    send(b, b.seal(b.packet_to(a)));
+    const auto message = (sends_old ? a : renewed).open(std::exchange(worker.sent, {}).at(0).bytes);
+    ASSERT_TRUE(message && nonces.emplace(sends_old, message->header.epoch, message->header.sequence).second);
+  }
+  EXPECT_FALSE(reaches(a, b));
+  EXPECT_TRUE(reaches(renewed, b));
+  EXPECT_EQ(hub.published_session(a.id).receive_link.bytes, Key{});
+  EXPECT_LT(hub.tables.bytes_in_use(), room + 2 * Session::size_with(hub.region.settings().replay_window));
+}
+
+TEST_P(Rotation, GoesOnUnderTheNextWriter) {
+  give(hub.tables, old_psk, &new_psk);
+  const Data spent = renewed.seal(a.packet_to(b));
+  send(a, spent);
+  TableWriter next(hub.region);
+  give(next, new_psk, nullptr);
+  send(a, spent);
+  send(a, renewed.seal(Data{}));
+  EXPECT_EQ(hub.drops(), rejected("udp_rejected_replay"));
+  EXPECT_EQ(hub.region.total(Counter::kKeepaliveRx), 1);
+}
+
 TEST_P(Relay, CarriesEverySizeUpToTheLimit) {
   for (size_t size = 20; size <= wire::kAlwaysRelayed; ++size) ASSERT_TRUE(reaches(a, b, size)) << size;
   EXPECT_FALSE(reaches(a, b, wire::kAlwaysRelayed + 1));

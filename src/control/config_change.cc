@@ -1,0 +1,133 @@
+#include "control/config_change.h"
+
+#include <fmt/format.h>
+
+#include <map>
+
+#include "core/error.h"
+#include "core/text.h"
+
+namespace axle {
+namespace {
+
+std::vector<std::string_view> changed_keys(const PeerConfig& before, const PeerConfig& after) {
+  std::vector<std::string_view> keys;
+  const auto compare = [&](std::string_view key, auto... members) {
+    if (((before.*members != after.*members) || ...)) keys.push_back(key);
+  };
+  compare("name", &PeerConfig::name);
+  compare("endpoint", &PeerConfig::endpoint, &PeerConfig::named_endpoint);
+  compare("fallback_ports", &PeerConfig::fallback_ports);
+  compare("allowed_src", &PeerConfig::allowed_sources);
+  compare("psk", &PeerConfig::psk);
+  compare("accept_psk", &PeerConfig::accept_psk);
+  compare("rate_limit", &PeerConfig::rate_limit);
+  return keys;
+}
+
+void compare_peers(const Config& running, const Config& next, ConfigChange& change) {
+  std::map<PeerId, const PeerConfig*> left;
+  for (const PeerConfig& peer : running.peers) left[peer.id] = &peer;
+  for (const PeerConfig& peer : next.peers) {
+    const auto before = left.extract(peer.id);
+    if (before.empty()) {
+      change.added.push_back({peer.id, peer.name});
+    } else if (*before.mapped() != peer) {
+      change.changed.push_back({peer.id, peer.name, changed_keys(*before.mapped(), peer)});
+    }
+  }
+  for (const auto& [id, peer] : left) change.removed.push_back({id, peer->name});
+}
+
+std::string peer_lines(std::string_view verb, const std::vector<ConfigChange::Peer>& peers) {
+  std::string text;
+  for (const ConfigChange::Peer& peer : peers) {
+    text += fmt::format("{} {}{}{}\n", verb, peer_label(peer.id, peer.name), peer.keys.empty() ? "" : ": ",
+                        fmt::join(peer.keys, ", "));
+  }
+  return text;
+}
+
+template <typename Texts>
+std::string json_texts(const Texts& texts) {
+  std::string list;
+  for (const std::string_view text : texts) list += (list.empty() ? "" : ",") + json_string(text);
+  return '[' + list + ']';
+}
+
+std::string json_peers(const std::vector<ConfigChange::Peer>& peers) {
+  std::string list;
+  for (const ConfigChange::Peer& peer : peers) {
+    list +=
+        fmt::format(R"({}{{"id":{},"name":{}{}}})", list.empty() ? "" : ",", number(peer.id),
+                    json_string(peer.name), peer.keys.empty() ? "" : R"(,"keys":)" + json_texts(peer.keys));
+  }
+  return '[' + list + ']';
+}
+
+}  // namespace
+
+ConfigChange ConfigChange::between(const Config& running, Config& next) {
+  // The peers were checked against these two.
+  if (next.role != running.role || next.local_id != running.local_id)
+    throw Error("a new role or local_id needs a restart");
+
+  ConfigChange change;
+  const auto hold_back = [&](std::string_view key, auto member) {
+    if (next.*member == running.*member) return;
+    change.needs_restart.push_back(key);
+    next.*member = running.*member;
+  };
+  hold_back("listen_ports", &Config::listen_ports);
+  hold_back("local_tun_mtu", &Config::mtu);
+  hold_back("clamp_mss", &Config::clamps_mss);
+  hold_back("keepalive_secs", &Config::keepalive_secs);
+  hold_back("obfuscate", &Config::masked);
+  hold_back("replay_window", &Config::replay_window);
+  hold_back("state_sync_secs", &Config::state_sync_secs);
+  hold_back("crypto", &Config::crypto);
+  hold_back("metrics_listen", &Config::metrics_listen);
+  hold_back("dataplane", &Config::dataplane);
+
+  const auto compare = [&](std::string_view key, auto member) {
+    if (next.*member != running.*member) change.applied.push_back(key);
+  };
+  compare("local_tun_ip", &Config::tun_address);
+  compare("virtual_subnet", &Config::virtual_subnet);
+  compare("local_routes", &Config::local_routes);
+  compare("remote_routes", &Config::remote_routes);
+  compare("auto_configure", &Config::auto_configure);
+  compare("public_endpoint", &Config::public_endpoint);
+  compare_peers(running, next, change);
+  return change;
+}
+
+std::string ConfigChange::text() const {
+  std::string text =
+      peer_lines("added", added) + peer_lines("removed", removed) + peer_lines("changed", changed);
+  for (const std::string_view key : applied) text += fmt::format("changed {}\n", key);
+  if (text.empty() && needs_restart.empty()) text = "nothing has changed\n";
+  if (!needs_restart.empty()) text += restart_advice() + '\n';
+  for (const std::string& warning : warnings) text += fmt::format("warning: {}\n", printable(warning));
+  return text;
+}
+
+std::string ConfigChange::json() const {
+  return fmt::format(
+      R"({{"peers_added":{},"peers_removed":{},"peers_changed":{},"changed":{},"needs_restart":{},"warnings":{}}})"
+      "\n",
+      json_peers(added), json_peers(removed), json_peers(changed), json_texts(applied),
+      json_texts(needs_restart), json_texts(warnings));
+}
+
+std::string ConfigChange::summary() const {
+  return fmt::format("{} peer(s) added, {} removed, {} changed{}{}", added.size(), removed.size(),
+                     changed.size(), applied.empty() ? "" : "; new ", fmt::join(applied, ", "));
+}
+
+std::string ConfigChange::restart_advice() const {
+  if (needs_restart.empty()) return "";
+  return fmt::format("restart axled to apply the change to {}", fmt::join(needs_restart, ", "));
+}
+
+}  // namespace axle
