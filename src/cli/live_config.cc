@@ -2,11 +2,10 @@
 
 #include <fcntl.h>
 
-#include <cstdlib>
-
 #include "cli/client.h"
 #include "control/config/relaxed_json.h"
 #include "control/config/value.h"
+#include "os/environment.h"
 #include "os/log.h"
 
 namespace axle {
@@ -52,7 +51,7 @@ std::string config_path(const Invocation& call) {
   if (call.has(kConfigFlag.name)) return call.text(kConfigFlag.name);
   if (std::optional<Client> daemon = connect_if_running(call.names())) return config_of(*daemon);
   for (const char* variable : {"AXLE_CONFIG", "SUBNETRA_CONFIG"}) {
-    if (const char* path = std::getenv(variable); path != nullptr && *path != '\0') return path;
+    if (const std::string_view path = environment_variable(variable); !path.empty()) return std::string(path);
   }
   return "/etc/axle/config.json";
 }
@@ -72,6 +71,7 @@ std::string bring_into_force(const Names& names, EditedFile& file) {
   if (!reply.ok) {
     file.prepare(file.original());
     file.commit();
+    ask_daemon(*daemon, Command::Kind::kReload);  // it may have failed halfway
     throw ChangeUndone("the daemon refused the change, so the file is as it was: {}", reply.text);
   }
   // Earlier edits by hand have come into force with this one.

@@ -23,10 +23,6 @@ namespace {
 using config_file::SecretText;
 using config_file::view_of;
 
-std::string peer_title(PeerId id, std::string_view name) {
-  return fmt::format("peer {}{}", number(id), name.empty() ? "" : fmt::format(" ({})", name));
-}
-
 // One change to the peers in a config.
 class PeerEdit {
  public:
@@ -81,7 +77,7 @@ void refuse_overlap(const Config& hub, Ipv4Prefix wanted) {
     for (const Ipv4Prefix owned : peer.allowed_sources) {
       if (!owned.covers(wanted) && !wanted.covers(owned)) continue;
       throw Error("{} overlaps {} of {}; on a hub each address belongs to one peer", to_string(wanted),
-                  to_string(owned), peer_title(peer.id, peer.name));
+                  to_string(owned), peer_label(peer.id, peer.name));
     }
   }
 }
@@ -105,7 +101,7 @@ NewSpoke place_spoke(const Invocation& call, const Config& hub) {
   for (const PeerConfig& peer : hub.peers) {
     if (peer.name != spoke.name && peer.id != spoke.id) continue;
     throw Error("there is a {} already; choose another {}, or remove that peer first",
-                peer_title(peer.id, peer.name), peer.name == spoke.name ? "name" : "id");
+                peer_label(peer.id, peer.name), peer.name == spoke.name ? "name" : "id");
   }
   spoke.address = call.has("--address") ? typed_spoke_address(call.text("--address"), hub.virtual_subnet)
                                         : free_address(hub, spoke.id);
@@ -168,7 +164,7 @@ int add_peer(const Invocation& call) {
   } catch (const Error& error) {
     throw Error("{}; the peer was not added", error.what());
   }
-  edit.finish(fmt::format("added {} with the address {} to", peer_title(spoke.id, spoke.name),
+  edit.finish(fmt::format("added {} with the address {} to", peer_label(spoke.id, spoke.name),
                           to_string(spoke.address)),
               std::move(key_file));
   if (struct stat output{};
@@ -191,7 +187,7 @@ int remove_peer(const Invocation& call) {
     throw Error("{} has no peer {}; `axle peer list` shows them", edit.path(), json_string(wanted));
   if (std::ranges::count_if(peers, matches) > 1)
     throw Error("several peers are named {}; give the id that `axle peer list` shows", json_string(wanted));
-  const std::string title = peer_title(found->id, found->name);
+  const std::string title = peer_label(found->id, found->name);
   if (peers.size() == 1)
     throw Error("{} is the only one, and a node needs a peer; add another first, or stop the node", title);
 

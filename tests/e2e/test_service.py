@@ -44,10 +44,7 @@ def await_plan(spoke):
     wait_for(lambda: "192.168.9.0/24" in spoke.host.sh("ip route"), "the network plan")
 
 
-@pytest.mark.parametrize("auto_configure", [False, True])
-def test_health_follows_the_daemon_the_tun_and_the_overlay(lab, spoke, auto_configure):
-    spoke.config["auto_configure"] = auto_configure
-    spoke.write_config()
+def test_health_follows_the_daemon_the_tun_and_the_overlay(lab, spoke):
     hub = lab.hub("socket").start()
     lab.join(hub, lab.spoke(3))
     assert check_health(spoke).returncode == 1
@@ -81,6 +78,24 @@ def test_a_plan_that_fails_stops_the_node(spoke):
     assert start_service(spoke).wait(PATIENCE) == 1
     assert "the network plan failed" in spoke.log
     assert "axle0" not in spoke.host.links()
+
+
+def test_with_auto_configure_the_host_is_left_to_the_daemon_which_gets_sighup(spoke):
+    spoke.config["auto_configure"] = True
+    spoke.config["remote_routes"].append("192.168.8.0/24")
+    spoke.write_config()
+    spoke.host.sh("ip route add 192.168.8.0/24 dev eth0")  # which the plan would fail on
+    service = start_service(spoke)
+    await_plan(spoke)
+    wait_for(lambda: spoke.host.processes() == {service.pid, spoke.status()["engine"]["pid"]}, "the script to settle")
+    assert check_health(spoke).returncode == 0
+
+    spoke.config["remote_routes"].append("192.168.7.0/24")
+    spoke.write_config()
+    service.send_signal(signal.SIGHUP)
+    wait_for(lambda: "192.168.7.0/24" in spoke.host.sh("ip route"), "the reload")
+    service.terminate()
+    assert service.wait(PATIENCE) == 0
 
 
 def test_the_procd_service_runs_a_spoke_that_keeps_its_epoch_in_flash(lab, spoke):
