@@ -11,7 +11,8 @@ declare -A PACKAGES=(
   [network]="ethtool iproute2 iputils-ping"
   [demo]="iperf3"
   [unit]="libgmock-dev libgtest-dev"
-  [e2e]="binutils busybox curl dpdk-dev faketime nftables python3-cryptography python3-jsonschema python3-pytest"
+  [e2e]="binutils busybox curl dpdk-dev faketime iptables
+    nftables python3-cryptography python3-jsonschema python3-pytest"
   [installed]="fish groff-base systemd zsh"
   [bench]="dpdk-dev libbenchmark-dev python3"
   [rivals]="fastd iperf3 nebula openssl openvpn wireguard-go wireguard-tools"

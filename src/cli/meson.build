@@ -24,3 +24,4 @@ if dpdk.found()
   cli_sources += files('nic.cc', 'nic_binding.cc', 'nic_use.cc', '../control/device_settings.cc')
   cli_dependencies += [netlink, tcp_table]
 endif
+subdir('diagnose')

@@ -3,10 +3,10 @@
 #include <fmt/format.h>
 #include <fmt/ranges.h>
 
-#include <cstdlib>
 #include <map>
 
 #include "core/error.h"
+#include "os/hugepages.h"
 #include "os/interface.h"
 #include "os/log.h"
 #include "os/pci_device.h"
@@ -16,30 +16,11 @@ namespace {
 
 using std::filesystem::path;
 
-constexpr const char* kMachineMemory = "/sys/kernel/mm";
-
-path node_folder(uint16_t node) {
-  return fmt::format("/sys/devices/system/node/node{}", node);
-}
-
-size_t read_count(const path& file) {
-  return parse_decimal<size_t>(read_attribute(file)).value_or(0);
-}
-
-size_t free_hugepage_bytes_in(const path& memory) {
-  size_t total = 0;
-  for (const std::string& name : names_in(memory / "hugepages")) {  // such as hugepages-2048kB
-    const size_t kilobytes = std::strtoul(name.c_str() + name.find('-') + 1, nullptr, 10);
-    total += kilobytes * 1024 * read_count(memory / "hugepages" / name / "free_hugepages");
-  }
-  return total;
-}
-
 void require_hugepages(const path& memory, size_t needed, std::string_view where) {
   constexpr size_t kPageSize = 2 << 20;
-  const size_t available = free_hugepage_bytes_in(memory);
+  const size_t available = hugepage_bytes_in(memory);
   if (available >= needed) return;
-  const path reserved = memory / "hugepages/hugepages-2048kB/nr_hugepages";
+  const path reserved = memory / kSmallHugepages;
   const size_t missing_pages = (needed - available + kPageSize - 1) / kPageSize;
   throw Error(
       "the PCI ports need {} MiB of free hugepages{}, and there are {}; reserve them with `echo {} > {}`",
@@ -84,7 +65,7 @@ void warn_of_distant_cores(const PciDevice& device, uint16_t node, std::span<con
 }  // namespace
 
 size_t free_hugepage_bytes() {
-  return free_hugepage_bytes_in(kMachineMemory);
+  return hugepage_bytes_in(kMachineMemory);
 }
 
 void check_pci_ports(const EngineSetup& setup, unsigned worker_count, const MemorySize& memory_size) {

@@ -1,7 +1,9 @@
 fuzzers = {
+  'capture': diagnose,
   'command': commands,
   'config': config,
   'datagram': test_support,
+  'firewall': diagnose,
   'frame': framing,
   'inner': tun,
   'netlink': netlink,

@@ -12,6 +12,7 @@ subdir('crypto')
 subdir('config')
 subdir('control')
 subdir('dataplane')
+subdir('diagnose')
 
 foreach name, suite : suites
   program = executable(

@@ -1,0 +1,133 @@
+// Asks the host's firewall about the packets that the node depends on.
+#include <cstdio>
+
+#include "cli/diagnose/doctor.h"
+#include "cli/diagnose/firewall.h"
+#include "cli/diagnose/kernel_routes.h"
+#include "core/text.h"
+#include "os/system_error.h"
+
+namespace axle::diagnose {
+namespace {
+
+// Empty if the program is missing or fails. `command` is a literal.
+std::optional<std::string> output_of(std::string_view command) {
+  FILE* pipe = popen(
+      fmt::format("PATH=\"${{PATH:-/usr/bin:/bin}}:/usr/sbin:/sbin\" {} 2>/dev/null </dev/null", command)
+          .c_str(),
+      "re");
+  if (pipe == nullptr) return std::nullopt;
+  std::string output = read_all(fileno(pipe), command);
+  return pclose(pipe) == 0 ? std::optional(std::move(output)) : std::nullopt;
+}
+
+std::optional<Firewall> read_firewall() {
+  Firewall firewall;
+  bool was_read = false;
+  for (const std::string program : {"iptables", "iptables-legacy"}) {
+    const auto rules = output_of(program + "-save");
+    if (rules) firewall.add_iptables(*rules, program);
+    // The legacy program also ends well when it has no tables to ask for.
+    was_read |= rules && !rules->empty();
+  }
+  const auto ruleset = output_of("nft -j list ruleset");
+  if (ruleset) firewall.add_nftables(*ruleset);
+  return was_read || ruleset ? std::optional(std::move(firewall)) : std::nullopt;
+}
+
+struct Question {
+  std::string what;
+  Firewall::Packet packet;
+  // The rule that lets it through, for each program.
+  std::string nftables;
+  std::string iptables;
+  // If not, the operator may have meant to drop it.
+  bool is_vital;
+};
+
+std::vector<Question> questions_for(const Patient& patient, const Config& config) {
+  using enum Firewall::Trait;
+  KernelRoutes routes;
+  std::vector<Question> questions;
+  // Where the first peer is, or else the default route.
+  const Endpoint& endpoint = config.peers.front().endpoint;
+  const std::string uplink = endpoint.is_set()
+                                 ? routes.to(endpoint.address.v4()).value_or(KernelRoute{}).device
+                                 : routes.default_device();
+  const auto ask = [&](std::string what, Firewall::Packet packet, std::string nftables, std::string iptables,
+                       bool is_vital) {
+    packet.traits.insert({{kFamily, "ipv4"}, {kStatus, "none"}});
+    std::erase_if(packet.traits, [](const auto& trait) { return trait.second.empty(); });
+    questions.push_back(
+        {std::move(what), std::move(packet), std::move(nftables), std::move(iptables), is_vital});
+  };
+
+  // A spoke calls, so what it gets are answers.
+  const bool is_spoke = config.role == Role::kSpoke;
+  for (const uint16_t number : uses_sockets(config) ? config.listen_ports : std::vector<uint16_t>()) {
+    const std::string port = std::to_string(number);
+    ask(fmt::format("datagrams to UDP port {}{}", port, uplink.empty() ? "" : " on " + uplink),
+        {{"prerouting", "input"},
+         {{kProtocol, "udp"},
+          {kPort, port},
+          {kIn, uplink},
+          {kAddressType, "local"},
+          {kState, is_spoke ? "established" : "new"}}},
+        "udp dport " + port, "-p udp --dport " + port, true);
+    Firewall::Packet out{{"output", "postrouting"},
+                         {{kProtocol, "udp"},
+                          {kSourcePort, port},
+                          {kOut, uplink},
+                          {kState, is_spoke ? "new" : "established"}}};
+    const PeerConfig& hub = config.peers.front();
+    if (is_spoke)
+      out.traits[kPort] = std::to_string(hub.named_endpoint ? hub.named_endpoint->port : hub.endpoint.port);
+    ask(fmt::format("datagrams from UDP port {}", port), std::move(out), "udp sport " + port,
+        "-p udp --sport " + port, true);
+  }
+
+  const std::string& tun = patient.names.tun;
+  const auto ask_from_tun = [&](const std::string& what, Firewall::Packet packet) {
+    packet.traits.insert({{kIn, tun}, {kState, "new"}});
+    ask(what, std::move(packet), "iifname " + shell_word(tun), "-i " + shell_word(tun), false);
+  };
+  if (uses_tun(config))
+    ask_from_tun("pings from " + tun,
+                 {{"prerouting", "input"}, {{kProtocol, "icmp"}, {kAddressType, "local"}}});
+  for (const std::string& lan : lan_devices(config, tun, routes))
+    ask_from_tun(fmt::format("what {} forwards to {}", tun, lan),
+                 {{"prerouting", "forward"}, {{kOut, lan}, {kProtocol, "tcp"}}});
+  return questions;
+}
+
+}  // namespace
+
+void check_firewall(const Patient& patient, const Config& config, Findings& findings) {
+  const std::vector<Question> questions = questions_for(patient, config);
+  if (questions.empty()) return findings.otherwise_ok("the engine's own ports bypass it");
+  const std::optional<Firewall> firewall = read_firewall();
+  if (!firewall)
+    return findings.unknown("its rules cannot be read",
+                            "run it as root, with nft or iptables-save installed");
+  for (const Question& question : questions) {
+    const Firewall::Judgement judgement = firewall->judge(question.packet);
+    const std::string cure = fmt::format(
+        "run `{} {}`, and make that last in whatever manages the firewall", judgement.insert_command,
+        judgement.is_nftables ? question.nftables + " accept" : question.iptables + " -j ACCEPT");
+    if (judgement.fate == Firewall::Judgement::kDropped) {
+      // On a shared NIC, only fragments come through the firewall.
+      const bool is_fatal = question.is_vital && !patient.uses_dpdk();
+      findings.add(is_fatal ? Severity::kError : Severity::kWarning,
+                   fmt::format("{} drops {}", judgement.chain, question.what), cure);
+    } else if (judgement.fate == Firewall::Judgement::kMayPass && question.is_vital) {
+      findings.unknown(
+          fmt::format(
+              "{} drops {}, but for those that meet a condition which is not judged here, such as an address",
+              judgement.chain, question.what),
+          "if the peers do not meet it, " + cure);
+    }
+  }
+  findings.otherwise_ok("no rule on this host is sure to drop the tunnel's traffic");
+}
+
+}  // namespace axle::diagnose

@@ -1,0 +1,56 @@
+#include "cli/diagnose/kernel_routes.h"
+
+#include <linux/rtnetlink.h>
+
+#include "os/system_error.h"
+
+namespace axle::diagnose {
+
+std::optional<KernelRoute> KernelRoutes::read(const nlmsghdr& message) {
+  const auto& header = header_of<rtmsg>(message);
+  if (message.nlmsg_type != RTM_NEWROUTE || (header.rtm_type != RTN_UNICAST && header.rtm_type != RTN_LOCAL))
+    return std::nullopt;
+  const NetlinkAttributes attributes(message, sizeof header);
+  const auto [name, is_new] = device_names_.try_emplace(attributes.get<uint32_t>(RTA_OIF).value_or(0));
+  if (char text[IF_NAMESIZE]; is_new && if_indextoname(name->first, text) != nullptr) name->second = text;
+  return KernelRoute{{attributes.address(RTA_DST).value_or(Ipv4Address{}), header.rtm_dst_len},
+                     name->second,
+                     header.rtm_type == RTN_LOCAL,
+                     !attributes.find(RTA_GATEWAY).empty() || !attributes.find(RTA_MULTIPATH).empty(),
+                     header.rtm_table == RT_TABLE_MAIN,
+                     NetlinkAttributes(attributes.find(RTA_METRICS)).get<uint32_t>(RTAX_MTU).value_or(0)};
+}
+
+std::optional<KernelRoute> KernelRoutes::to(Ipv4Address address) {
+  rtmsg header{};
+  header.rtm_family = AF_INET;
+  header.rtm_dst_len = 32;
+  NetlinkRequest request;
+  put_address(request.add(RTM_GETROUTE, NLM_F_ACK, header), RTA_DST, address);
+  std::optional<KernelRoute> route;
+  netlink_.send(request, [&](const nlmsghdr& message) { route = read(message); });
+  return route;
+}
+
+std::vector<KernelRoute> KernelRoutes::all() {
+  rtmsg header{};
+  header.rtm_family = AF_INET;
+  NetlinkRequest request;
+  request.add(RTM_GETROUTE, NLM_F_DUMP, header);
+  std::vector<KernelRoute> routes;
+  const int error = netlink_.send(request, [&](const nlmsghdr& message) {
+    if ((header_of<rtmsg>(message).rtm_flags & RTM_F_CLONED) != 0) return;
+    if (std::optional<KernelRoute> route = read(message)) routes.push_back(std::move(*route));
+  });
+  if (error != 0) throw Error("cannot read the routes: {}", errno_text(error));
+  return routes;
+}
+
+std::string KernelRoutes::default_device() {
+  for (const KernelRoute& route : all()) {
+    if (route.in_main_table && route.destination.length == 0) return route.device;
+  }
+  return "";
+}
+
+}  // namespace axle::diagnose

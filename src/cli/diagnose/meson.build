@@ -1,0 +1,17 @@
+# The part that needs neither a daemon nor the host, which the unit tests and the fuzzers link.
+diagnose = declare_dependency(
+  link_with: static_library(
+    'axle-diagnose',
+    'capture_reader.cc', 'datagram_finder.cc', 'findings.cc', 'firewall.cc', 'firewall_rules.cc', 'link_checks.cc',
+    'mesh_lint.cc', 'opener.cc',
+    dependencies: [commands, config],
+    override_options: get_option('optimization') in ['2', '3'] ? ['optimization=s'] : [],
+  ),
+  dependencies: [commands, config],
+)
+
+cli_sources += files(
+  'commands.cc', 'decode.cc', 'doctor.cc', 'firewall_check.cc', 'hardware_checks.cc', 'kernel_routes.cc',
+  'mtu_probe.cc', 'report.cc', 'route_checks.cc', 'start_checks.cc',
+)
+cli_dependencies += [diagnose, netlink]

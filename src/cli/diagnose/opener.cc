@@ -1,0 +1,179 @@
+#include "cli/diagnose/opener.h"
+
+#include <algorithm>
+
+#include "cli/diagnose/findings.h"
+#include "core/ip_layout.h"
+#include "core/pipeline/header_mask.h"
+
+namespace axle::diagnose {
+namespace {
+
+bool looks_like_header(const wire::Header& header) {
+  return header.version == wire::kVersion && header.flags <= wire::kKeepalive;
+}
+
+bool is_from(const wire::Header& header, PeerId sender) {
+  return looks_like_header(header) && header.sender == sender;
+}
+
+Decoded failure(ConstBytes datagram, std::string_view problem, std::string explanation) {
+  return {datagram.size(), std::nullopt, problem, std::move(explanation)};
+}
+
+}  // namespace
+
+bool holds_ipv4_header(ConstBytes plaintext) {
+  return !plaintext.empty() && plaintext[0] >= 0x45 && plaintext[0] <= 0x4f &&
+         ipv4::header_size(plaintext.data()) <= plaintext.size();
+}
+
+Opener::Opener(const Config& config) : config_(config), cipher_(make_cipher(CipherBackend::kLibsodium)) {
+  for (const PeerConfig& peer : config.peers) {
+    const auto add = [&](const Psk& psk, bool is_accept_psk) {
+      for (const auto& [sender, receiver] :
+           {std::pair(peer.id, config.local_id), std::pair(config.local_id, peer.id)})
+        ways_.emplace_back(
+            new Way{derive_link_key(psk.bytes, sender, receiver), &peer, sender, receiver, is_accept_psk});
+    };
+    add(peer.psk, false);
+    if (peer.accept_psk) add(*peer.accept_psk, true);
+  }
+}
+
+std::vector<Decoded> Opener::decode(ConstBytes payload) {
+  std::vector<Decoded> all{decode_one(payload)};
+  const size_t size = all.front().opened ? 0 : size_in_batch(payload);
+  if (size != 0) all.clear();
+  for (size_t at = 0; size != 0 && at < payload.size(); at += size)
+    all.push_back(decode_one(payload.subspan(at, std::min(size, payload.size() - at))));
+  return all;
+}
+
+wire::Header Opener::unmasked(ConstBytes datagram, const Way& way) {
+  MaskJob job{};
+  prepare_mask(job, way.key, datagram);
+  cipher_->mask({&job, 1});
+  auto header = load<std::array<uint8_t, wire::kHeaderSize>>(datagram.data());
+  apply_mask(job, header.data());
+  return wire::Header::read(header.data());
+}
+
+std::optional<std::vector<uint8_t>> Opener::open(ConstBytes datagram, const wire::Header& header,
+                                                 const LinkKey& key) {
+  std::vector<uint8_t> text(datagram.begin() + wire::kHeaderSize, datagram.end());
+  Key session = derive_session_key(key, header.epoch);
+  AeadJob job{&session, header.sequence, text.data(), static_cast<uint32_t>(text.size() - wire::kTagSize),
+              false};
+  cipher_->open({&job, 1});
+  wipe(session);
+  text.resize(job.size);
+  return job.authentic ? std::optional(std::move(text)) : std::nullopt;
+}
+
+Decoded Opener::decode_one(ConstBytes datagram) {
+  if (datagram.size() < wire::kOverhead || datagram.size() > kLargestPacket)
+    return failure(datagram, "wrong_size",
+                   fmt::format("a datagram has from {} to {} bytes", wire::kOverhead, kLargestPacket));
+
+  const Way* unmasks = nullptr;
+  for (auto way = ways_.begin(); way != ways_.end(); ++way) {
+    for (const bool masked : {false, true}) {
+      const wire::Header header = masked ? unmasked(datagram, **way) : wire::Header::read(datagram.data());
+      if (!is_from(header, (*way)->sender)) continue;
+      if (masked) unmasks = way->get();
+      auto plaintext = open(datagram, header, (*way)->key);
+      if (!plaintext) continue;
+      Decoded decoded{datagram.size(),
+                      {{header, (*way)->receiver, masked, (*way)->is_accept_psk, std::move(*plaintext)}}};
+      judge(decoded, **way);
+      std::rotate(ways_.begin(), way, way + 1);
+      return decoded;
+    }
+  }
+  if (unmasks != nullptr) {
+    return failure(
+        datagram, "damaged",
+        fmt::format("the key of {} unmasks it and so is right, but the tag fails: it was changed on the way",
+                    peer_label(unmasks->peer->id, unmasks->peer->name)));
+  }
+  if (looks_like_header(wire::Header::read(datagram.data()))) return explain_plain(datagram);
+  return failure(datagram, "unknown_key",
+                 "no key of this config unmasks it: its sender has another psk or other ids, or is no node");
+}
+
+Decoded Opener::explain_plain(ConstBytes datagram) {
+  const wire::Header header = wire::Header::read(datagram.data());
+  const uint16_t sender = number(header.sender);
+  bool is_known = header.sender == config_.local_id;
+  for (const PeerConfig& peer : config_.peers) {
+    is_known |= peer.id == header.sender;
+    LinkKey key = derive_link_key(peer.psk.bytes, header.sender, config_.local_id);
+    const bool opens = open(datagram, header, key).has_value();
+    wipe(key);
+    if (opens) {
+      return failure(datagram, "wrong_id",
+                     fmt::format("it is sealed with the key of {}, by a node whose local_id is {}",
+                                 peer_label(peer.id, peer.name), sender));
+    }
+  }
+  if (!is_known)
+    return failure(datagram, "unknown_sender",
+                   fmt::format("it is not masked, and names node {}, which is no peer", sender));
+  return failure(
+      datagram, "bad_tag",
+      fmt::format("it is not masked and names node {}, but the tag fails: the ends differ in the psk or "
+                  "in the receiver's id, or it was changed on the way",
+                  sender));
+}
+
+// In the order of the receiver's checks.
+void Opener::judge(Decoded& decoded, Way& way) const {
+  const auto& [header, receiver, masked, under_accept_psk, plaintext] = *decoded.opened;
+  const auto refuse = [&](std::string_view problem, std::string explanation) {
+    decoded.problem = problem;
+    decoded.explanation = std::move(explanation);
+  };
+  if (masked != config_.masked) {
+    return refuse("masking_mismatch",
+                  fmt::format("it is {}masked, and obfuscate is {} in this config; all nodes must agree",
+                              masked ? "" : "not ", config_.masked));
+  }
+  if (header.epoch == 0 || (header.flags == wire::kKeepalive) != plaintext.empty())
+    return refuse("malformed", "its epoch is 0, or its keepalive flag does not fit its size");
+  if (header.epoch < way.newest_epoch)
+    return refuse(
+        "stale_epoch",
+        "its epoch is older than an earlier datagram's: it is a replay, or its sender's clock stepped back");
+  way.newest_epoch = header.epoch;
+  if (plaintext.empty()) return;
+  if (!holds_ipv4_header(plaintext)) return refuse("not_ipv4", "it carries no IPv4 packet");
+
+  const Ipv4Address source{load_be<uint32_t>(&plaintext[ipv4::kSource])};
+  if (receiver == config_.local_id && std::ranges::none_of(way.peer->allowed_sources, [&](Ipv4Prefix prefix) {
+        return prefix.contains(source);
+      })) {
+    refuse("spoof", fmt::format("{} is outside the allowed_src of {}", to_string(source),
+                                peer_label(way.peer->id, way.peer->name)));
+  }
+}
+
+// A batch does not say where its first datagram ends. Without a mask, the next header shows it. With one,
+// each place costs a hash for each key, so only the keys that were last in use are tried.
+size_t Opener::size_in_batch(ConstBytes payload) {
+  constexpr size_t kMostWays = 16;
+  constexpr size_t kSameInEachHeader = 12;
+  for (size_t size = wire::kOverhead;
+       size <= wire::kMaxMtu + wire::kOverhead && size + wire::kOverhead <= payload.size(); ++size) {
+    if (looks_like_header(wire::Header::read(payload.data()))) {
+      if (std::memcmp(payload.data(), &payload[size], kSameInEachHeader) == 0) return size;
+      continue;
+    }
+    for (const auto& way : std::span(ways_).first(std::min(ways_.size(), kMostWays))) {
+      if (is_from(unmasked(payload.first(size), *way), way->sender)) return size;
+    }
+  }
+  return 0;
+}
+
+}  // namespace axle::diagnose

@@ -1,0 +1,96 @@
+"""`axle lint` on the example mesh, with one slip at a time."""
+
+import json
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).resolve().parents[2] / "config"
+KEY_A, KEY_B, OTHER_KEY = "a1" * 32, "b2" * 32, "c3" * 32
+
+
+@pytest.fixture
+def lint(request, tmp_path):
+    def run(changes, *options):
+        """A change is {"a.peers.0.psk": value}. The files are hub, a and b."""
+        mesh = {}
+        for name, file in {"hub": "hub", "a": "spoke-a", "b": "spoke-b"}.items():
+            text = re.sub("//.*", "", (EXAMPLES / f"{file}.json").read_text())
+            mesh[name] = json.loads(re.sub("REPLACE-[A-Z-]*", lambda m: {"A": KEY_A, "B": KEY_B}[m[0][-1]], text))
+        for path, value in changes.items():
+            *steps, last = (int(step) if step.isdigit() else step for step in path.split("."))
+            place = mesh
+            for step in steps:
+                place = place[step]
+            place[last] = value
+        names = [name for name in mesh if mesh[name]]
+        for name in names:
+            (tmp_path / name).write_text(json.dumps(mesh[name]))
+            (tmp_path / name).chmod(0o600)
+        result = subprocess.run([request.config.getoption("build").resolve() / "axle", "lint", *options, *names],
+                                cwd=tmp_path, capture_output=True, text=True)
+        assert not any(key[:8] in result.stdout + result.stderr for key in (KEY_A, KEY_B, OTHER_KEY))
+        return result
+    return run
+
+
+def test_the_examples_agree(lint):
+    result = lint({})
+    assert result.returncode == 0
+    assert [line.split()[:2] for line in result.stdout.splitlines()[:-1]] == [
+        ["ok", check] for check in "config ids keys masking endpoints mtu overlaps routes".split()]
+
+
+@pytest.mark.parametrize("changes, check, severity, words", [
+    ({"a.peers.0.psk": KEY_A[:-1]}, "config", "error", "InvalidPsk"),
+    ({"a.local_id": 3}, "ids", "error", "a and b both have local_id 3"),
+    ({"a.local_id": 7}, "ids", "error", "hub has this link's key under id 2"),
+    ({"b": None}, "ids", "unknown", "hub has peer 3 (office), but no file"),
+    ({"a.peers.0.psk": OTHER_KEY}, "keys", "error", "hub and a have different keys"),
+    ({"a.peers.0.psk": KEY_B}, "keys", "warning", "also serves the link between nodes 1 and 3"),
+    ({"a.peers.0.psk": OTHER_KEY, "a.peers.0.accept_psk": KEY_A}, "keys", "error", "hub does not accept"),
+    ({"a.peers.0.psk": OTHER_KEY, "a.peers.0.accept_psk": KEY_A, "hub.peers.0.accept_psk": OTHER_KEY},
+     "keys", "warning", "finish the rotation"),
+    ({"a.peers.0.psk": "${ONLY_ON_THAT_NODE}"}, "keys", "unknown", "the keys of a are not compared"),
+    ({"b.obfuscate": False}, "masking", "error", "on in hub and off in b"),
+    ({"a.peers.0.endpoint": "hub.example:18021"}, "endpoints", "warning", "a dials port 18021"),
+    ({"a.keepalive_secs": 0}, "endpoints", "warning", "a sends no keepalives"),
+    ({"a.role": "manual", "a.peers.0.endpoint": None}, "endpoints", "error", "neither hub nor a"),
+    ({"a.local_tun_mtu": 1500, "b.local_tun_mtu": 1500}, "mtu", "error", "hub relays only 1452"),
+    ({"a.local_tun_mtu": 1060}, "mtu", "warning", "1060 in a and 1436 in b"),
+    ({"a.local_tun_ip": "10.0.0.3/24"}, "overlaps", "error", "10.0.0.3/32 in b overlaps 10.0.0.3/32 in a"),
+    ({"a.local_routes": ["10.0.0.2/32", "192.168.0.0/16"]}, "overlaps", "error", "overlaps 192.168.0.0/16 in a"),
+    ({"hub.peers.1.allowed_src": "10.0.0.3/32"}, "routes", "error", "b serves 192.168.3.0/24, but hub allows it none"),
+    ({"hub.peers.1.allowed_src": ["10.0.0.3/32", "192.168.3.0/25"]}, "routes", "warning", "only part"),
+    ({"b.local_routes": ["10.0.0.3/32"]}, "routes", "warning", "hub sends 192.168.3.0/24 to b, which does not"),
+    ({"b.local_routes": ["192.168.3.0/24"]}, "routes", "warning", "b does not deliver its own address"),
+    ({"a.remote_routes": None}, "routes", "warning", "192.168.3.0/24 to remote_routes in a, along with 10.0.0.0/24"),
+    ({"b.remote_routes": ["172.16.0.0/24"]}, "routes", "error", "route to b, which has none back to 10.0.0.2/32"),
+    ({"a.peers.0.allowed_src": "10.0.0.0/24"}, "routes", "error", "drops what comes from there"),
+    ({"hub.role": "manual"}, "routes", "unknown", "role manual")])
+def test_a_slip(lint, changes, check, severity, words):
+    result = lint(changes, "--json")
+    report = json.loads(result.stdout)
+    assert any((finding["check"], finding["severity"]) == (check, severity) and
+               words in f"{finding['message']} {finding['cure']}" for finding in report["findings"]), report
+    assert result.returncode == (report["errors"] > 0)
+
+
+def test_what_init_writes_agrees(request, tmp_path):
+    axle = request.config.getoption("build").resolve() / "axle"
+    subprocess.run([axle, "init", "--endpoint", "203.0.113.1:18020", "--spokes", "a,b,c"], cwd=tmp_path, check=True)
+    text = subprocess.check_output([axle, "lint", *tmp_path.glob("*.json")], text=True)
+    assert text.endswith("0 error(s), 0 warning(s)\n"), text
+
+
+def test_halves_of_a_network_add_up(lint):
+    halves = ["10.0.0.3/32", "192.168.3.0/25", "192.168.3.128/25"]
+    assert lint({"hub.peers.1.allowed_src": halves}).stdout.endswith("0 error(s), 0 warning(s)\n")
+
+
+def test_a_repeated_slip_is_counted(lint):
+    result = lint({"b.local_routes": ["10.0.0.3/32", "192.168.3.0/24"] + [f"172.16.{n}.0/24" for n in range(30)]})
+    assert result.stdout.count("allows it none") == 20
+    assert result.stdout.endswith("30 error(s), 30 warning(s); 20 findings like those above are not shown\n")

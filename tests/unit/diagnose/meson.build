@@ -1,0 +1,1 @@
+suites += {'diagnose': {'sources': files('diagnose_test.cc'), 'dependencies': [diagnose]}}
