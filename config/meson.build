@@ -2,6 +2,7 @@ units = 'lib/systemd/system'
 configure_file(input: 'systemd/axle.service.in', output: 'axle.service', install_dir: units,
                configuration: {'bindir': get_option('prefix') / get_option('bindir')})
 install_data('axle.schema.json', install_dir: get_option('datadir') / 'axle')
+install_subdir('monitoring', install_dir: get_option('datadir') / 'axle')
 install_data('hub.json', 'spoke-a.json', 'spoke-b.json', install_dir: documents / 'examples')
 if dpdk.found()
   install_data('systemd/axle-cleanup.service', install_dir: units)

@@ -14,6 +14,7 @@ declare -A PACKAGES=(
   [e2e]="binutils busybox curl dpdk-dev faketime iptables
     nftables python3-cryptography python3-jsonschema python3-pytest"
   [installed]="fish groff-base systemd zsh"
+  [monitoring]="prometheus tshark"
   [bench]="dpdk-dev libbenchmark-dev python3"
   [rivals]="fastd iperf3 nebula openssl openvpn wireguard-go wireguard-tools"
   [profile]="linux-perf"
@@ -50,8 +51,19 @@ install_packages() {
   need_root "to install ${missing[*]}"
   echo "Installing ${missing[*]}"
   quietly apt-get update
-  DEBIAN_FRONTEND=noninteractive quietly apt-get -o DPkg::Lock::Timeout=120 install -y --no-install-recommends \
-    "${missing[@]}"
+  (
+    # Only promtool is wanted of Prometheus, whose server Debian would start now and at each boot.
+    if [[ " ${missing[*]} " == *" prometheus "* && ! -e /usr/sbin/policy-rc.d ]]; then
+      trap 'rm -f /usr/sbin/policy-rc.d' EXIT
+      install -m 755 /dev/stdin /usr/sbin/policy-rc.d <<<$'#!/bin/sh\nexit 101'
+    fi
+    DEBIAN_FRONTEND=noninteractive quietly apt-get -o DPkg::Lock::Timeout=120 install -y --no-install-recommends \
+      "${missing[@]}"
+  )
+  if [[ " ${missing[*]} " == *" prometheus "* ]]; then
+    quietly invoke-rc.d --force prometheus stop
+    quietly update-rc.d prometheus disable
+  fi
 }
 
 # bootstrap_debian SUITE FOLDER [OPTION...]: from the mirror that this machine's apt uses, and through its proxy.

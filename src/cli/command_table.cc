@@ -7,6 +7,7 @@
 #include "cli/node_commands.h"
 #include "cli/peer_commands.h"
 #include "cli/policy_commands.h"
+#include "cli/watch/commands.h"
 #include "core/text.h"
 
 namespace axle {
@@ -29,7 +30,8 @@ uint32_t Invocation::number(std::string_view name, uint32_t otherwise, uint32_t 
 
 CliCommands all_commands() {
   const std::vector<CliCommands> groups {
-    init_command(), node_commands(), peer_commands(), policy_commands(), key_commands(), diagnose_commands(),
+    init_command(), node_commands(), watch::commands(), peer_commands(), policy_commands(), key_commands(),
+        diagnose_commands(),
 #if AXLE_WITH_DPDK
         nic_commands(),
 #endif

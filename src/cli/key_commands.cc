@@ -11,7 +11,10 @@ namespace {
 
 int generate_keys(const Invocation& call) {
   const uint32_t count = call.number("--count", 1, 1, 1'000'000);
-  for (unsigned i = 0; i < count; ++i) print(fresh_key() + '\n');
+  for (unsigned i = 0; i < count; ++i) {
+    print(call.wants_json() ? (i == 0 ? R"({"keys":[")" : ",\"") + fresh_key() + '"' : fresh_key() + '\n');
+  }
+  if (call.wants_json()) print("]}\n");
   return 0;
 }
 
@@ -29,7 +32,7 @@ CliCommands key_commands() {
   return {{"keygen",
            "Print a fresh PSK; each link needs its own",
            "keygen --count 2",
-           {{"--count", "N", "How many, one on each line (1)"}},
+           {{"--count", "N", "How many, one on each line (1)"}, kJsonFlag},
            generate_keys}};
 }
 

@@ -13,6 +13,8 @@ cli_sources = files(
   'terminal.cc',
 )
 
+subdir('watch')
+
 # It needs no DPDK, so it is fuzzed in every build.
 tcp_table = declare_dependency(
   link_with: static_library('axle-tcp-table', 'nic_tcp_table.cc', dependencies: core_base, build_by_default: false),

@@ -42,9 +42,11 @@ CliCommands policy_commands() {
       {"policy show",
        "Print the rules as the commands that add them",
        "policy show > rules",
-       {},
+       {kJsonFlag},
        [](const Invocation& call) {
-         return run_on_daemon(call.names(), {Command::Kind::kPolicyShow, {}});
+         return run_on_daemon(
+             call.names(),
+             {call.wants_json() ? Command::Kind::kPolicyShowJson : Command::Kind::kPolicyShow, {}});
        }},
       {"policy add", "Add a rule, or replace the one for the same prefixes",
        "policy add --src 0.0.0.0/0 --dst 192.168.7.0/24 --action forward --target 3",

@@ -6,6 +6,7 @@
 #include <array>
 
 #include "control/commands/command.h"
+#include "control/commands/tap_request.h"
 #include "control/unix_socket.h"
 #include "os/system_error.h"
 
@@ -50,8 +51,9 @@ std::vector<std::string_view> command_lines(std::string_view text) {
 
 }  // namespace
 
-ControlServer::ControlServer(EventLoop& loop, const std::string& path, Handler handler)
-    : loop_(loop), handler_(std::move(handler)) {
+ControlServer::ControlServer(EventLoop& loop, const std::string& path, Handler handler,
+                             TapHandler tap_handler)
+    : loop_(loop), handler_(std::move(handler)), tap_handler_(std::move(tap_handler)) {
   const std::string stream_path = stream_socket_path(path);
   const std::string folder = folder_of(path);
   if (mkdir(folder.c_str(), 0755) == 0) {
@@ -138,6 +140,12 @@ bool ControlServer::serve(Client& client) {
     client.input.resize(held + std::max<ssize_t>(count, 0));
     if (count < 0) return errno == EAGAIN;
     client.input_ended = count == 0;
+    if (std::string_view input = client.input;
+        tap_handler_ && input.starts_with(TapRequest::kStart) && input.ends_with('\n')) {
+      client.watch.reset();
+      tap_handler_(std::move(client.socket), take_line(input));
+      return false;
+    }
     answer_lines(client);
   }
 

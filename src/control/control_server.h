@@ -21,8 +21,11 @@ class ControlServer {
   // Gives one reply for each line. It may stop after any reply, and is given the rest once those are sent.
   using Handler = std::function<std::vector<Reply>(std::span<const std::string_view> lines)>;
 
+  // Takes over a connection whose line is a TapRequest.
+  using TapHandler = std::function<void(Fd socket, std::string_view line)>;
+
   // Throws Error, having touched nothing, if a daemon is already there.
-  ControlServer(EventLoop& loop, const std::string& path, Handler handler);
+  ControlServer(EventLoop& loop, const std::string& path, Handler handler, TapHandler tap_handler = {});
 
  private:
   struct Client {
@@ -44,6 +47,7 @@ class ControlServer {
 
   EventLoop& loop_;
   Handler handler_;
+  TapHandler tap_handler_;
   LogLimit log_limit_;
 
   OwnedPath made_folder_;

@@ -7,6 +7,8 @@
 #include <thread>
 #include <utility>
 
+#include "control/watch/explain.h"
+#include "control/watch/metrics.h"
 #include "core/error.h"
 #include "os/clock.h"
 #include "os/process.h"
@@ -20,7 +22,9 @@ Daemon::Daemon(Config config, Names names)
       state_(names_.state_folder, config_.local_id),
       signals_(catch_signals({SIGTERM, SIGINT, SIGHUP, SIGUSR2})),
       signal_watch_(loop_, signals_.get(), [this] { on_signal(); }),
-      server_(loop_, names_.socket, [this](auto lines) { return execute(lines); }),
+      server_(
+          loop_, names_.socket, [this](auto lines) { return execute(lines); },
+          [this](Fd socket, auto line) { tap_.serve(std::move(socket), line); }),
       predecessor_(names_.socket),
       custody_{!predecessor_.has_engine()},
       rules_(config_, names_, state_, custody_),
@@ -196,6 +200,11 @@ std::string Daemon::answer(const Command& command) {
   if (command.kind == Command::Kind::kStatus) return status_text(gather_status());
   if (command.kind == Command::Kind::kStatusJson) return status_json(gather_status());
   if (command.kind == Command::Kind::kPolicyShow) return policy_.show();
+  if (command.kind == Command::Kind::kPolicyShowJson) return watch::policy_json(policy_);
+  if (command.kind == Command::Kind::kMetrics) return watch::metrics_text(gather_status());
+  if (command.kind == Command::Kind::kHealth) return watch::health_text(gather_status());
+  if (command.kind == Command::Kind::kExplain || command.kind == Command::Kind::kExplainJson)
+    return watch::explain(command, config_, policy_, engine_->tables());
   if (command.kind == Command::Kind::kSave) return rules_.save(policy_);
   if (command.kind == Command::Kind::kReload) return reload().text();
   if (command.kind == Command::Kind::kReloadJson) return reload().json();

@@ -12,6 +12,8 @@
 #include "control/service_manager.h"
 #include "control/state/rule_store.h"
 #include "control/status.h"
+#include "control/watch/metrics_listener.h"
+#include "control/watch/tap_server.h"
 
 namespace axle {
 
@@ -52,11 +54,13 @@ class Daemon {
   bool stopping_ = false;
 
   ControlServer server_;
+  watch::MetricsListener metrics_{loop_, config_.metrics_listen, [this] { return gather_status(); }};
   Predecessor predecessor_;
   Custody custody_;
   RuleStore rules_;
   MarkKeeper marks_;
   std::unique_ptr<Engine> engine_;
+  watch::TapServer tap_{loop_, *engine_};
   Policy policy_;
   std::vector<Command> uncommitted_;
   Links links_;

@@ -8,6 +8,7 @@ control_sources = files(
   'policy.cc', 'port_status.cc', 'predecessor.cc', 'status.cc', 'unix_socket.cc',
   'state/formats.cc', 'state/live_marks.cc', 'state/mark_keeper.cc', 'state/rule_journal.cc', 'state/rule_store.cc',
   'state/state_folder.cc',
+  'watch/explain.cc', 'watch/metrics.cc', 'watch/metrics_listener.cc', 'watch/tap_server.cc',
 )
 control_dependencies = [commands, config, netlink, tun]
 if dpdk.found()

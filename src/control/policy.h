@@ -32,6 +32,13 @@ class Policy {
   void keep_changes();
   void undo_changes();
 
+  // The rule for the same prefixes.
+  std::optional<Rule> find(const Rule& rule) const {
+    const auto found = places_.find(Name(rule));
+    return found != places_.end() ? rules_[found->second] : std::nullopt;
+  }
+  // In order of insertion, with gaps.
+  std::span<const std::optional<Rule>> rules() const { return rules_; }
   size_t size() const { return places_.size(); }
   size_t derived_count() const { return derived_.size(); }
   // `policy add` lines in order of insertion.

@@ -39,24 +39,6 @@ uint64_t heard_wall_ns(const LinkStatus& link) {
   return link.last_heard ? link.last_heard->wall_ns : 0;
 }
 
-// What the operator should look into, each with its cure.
-std::vector<std::string> warnings_of(const Status& status) {
-  constexpr size_t kMostLockedOut = 10;
-  std::vector<std::string> warnings;
-  for (size_t i = 0; i < status.links.size() && warnings.size() < kMostLockedOut; ++i) {
-    if (!status.links[i].is_locked_out(status.now)) continue;
-    warnings.push_back(fmt::format(
-        "peer {0} is locked out: its datagrams are authentic, but their epoch is older than one that it used "
-        "before. "
-        "If it was restarted with its clock set back, run `axle peer reset {0}`; if not, they are replays",
-        number(status.config.peers[i].id)));
-  }
-  warnings.insert(warnings.end(), status.problems.begin(), status.problems.end());
-  warnings.insert(warnings.end(), status.engine.problems.begin(), status.engine.problems.end());
-  std::erase(warnings, "");
-  return warnings;
-}
-
 void append_counter_group(std::string& text, const Status& status, std::string_view label,
                           std::string_view prefix) {
   append(text, "  {}:", label);
@@ -89,18 +71,16 @@ void append_traffic(std::string& text, const Status& status) {
 
 void append_json_peer(std::string& text, const PeerConfig& peer, const LinkStatus& link, Instant now) {
   std::string age = "null";
-  bool online = false;
   if (link.last_heard) {
     const Nanoseconds since = std::max(now.steady - link.last_heard->steady, Nanoseconds(0));
     age = std::to_string(std::chrono::duration_cast<std::chrono::seconds>(since).count());
-    online = since <= kOnlineWithin;
   }
   append(text,
          R"({{"id":{},"name":{},"endpoint":"{}","allowed_src":"{}","last_seen_wall_ns":{},)"
          R"("last_seen_age_seconds":{},"online":{},"locked_out":{},"path":"{}",)"
          R"("rx_packets":{},"rx_bytes":{},"rx_drops":{},"tx_packets":{},"tx_bytes":{},"tx_drops":{}}})",
          number(peer.id), json_string(peer.name), link.endpoint.is_set() ? to_string(link.endpoint) : "",
-         allowed_sources(peer), heard_wall_ns(link), age, online, link.is_locked_out(now),
+         allowed_sources(peer), heard_wall_ns(link), age, is_online(link, now), link.is_locked_out(now),
          link.endpoint.is_set() ? "direct" : "", link.received.packets, link.received.bytes,
          link.received.drops, link.sent.packets, link.sent.bytes, link.sent.drops);
 }
@@ -125,6 +105,27 @@ std::string banner_start(const Names& names, const Config& config) {
 }
 
 }  // namespace
+
+bool is_online(const LinkStatus& link, Instant now) {
+  return link.last_heard && now.steady - link.last_heard->steady <= kOnlineWithin;
+}
+
+std::vector<std::string> status_warnings(const Status& status) {
+  constexpr size_t kMostLockedOut = 10;
+  std::vector<std::string> warnings;
+  for (size_t i = 0; i < status.links.size() && warnings.size() < kMostLockedOut; ++i) {
+    if (!status.links[i].is_locked_out(status.now)) continue;
+    warnings.push_back(fmt::format(
+        "peer {0} is locked out: its datagrams are authentic, but their epoch is older than one that it used "
+        "before. "
+        "If it was restarted with its clock set back, run `axle peer reset {0}`; if not, they are replays",
+        number(status.config.peers[i].id)));
+  }
+  warnings.insert(warnings.end(), status.problems.begin(), status.problems.end());
+  warnings.insert(warnings.end(), status.engine.problems.begin(), status.engine.problems.end());
+  std::erase(warnings, "");
+  return warnings;
+}
 
 std::string status_text(const Status& status) {
   const Config& config = status.config;
@@ -159,7 +160,7 @@ std::string status_text(const Status& status) {
     append(text, " {}={}", kOffloadNames[i], engine.offloads[i] ? "on" : "off");
   text += '\n';
   for (const PortStatus& port : engine.ports) text += port_text(port);
-  if (const std::vector<std::string> warnings = warnings_of(status); !warnings.empty()) {
+  if (const std::vector<std::string> warnings = status_warnings(status); !warnings.empty()) {
     text += "warnings:\n";
     for (const std::string& warning : warnings) append(text, "  {}\n", printable(warning));
   }
@@ -194,7 +195,7 @@ std::string status_json(const Status& status) {
            worker.packets);
   }
   text += R"(],"warnings":[)";
-  for (const std::string& warning : warnings_of(status))
+  for (const std::string& warning : status_warnings(status))
     text += (text.back() == '[' ? "" : ",") + json_string(warning);
   return text + "]}\n";
 }

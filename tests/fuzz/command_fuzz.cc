@@ -1,10 +1,11 @@
-// The input is read as a command, as a policy script and as a stream of replies.
+// The input is read as a command, as a policy script, as a request for a tap and as a stream of replies.
 #include <cstdint>
 #include <cstdio>
 #include <cstdlib>
 
 #include "control/commands/command.h"
 #include "control/commands/protocol.h"
+#include "control/commands/tap_request.h"
 #include "core/error.h"
 #include "core/text.h"
 
@@ -37,6 +38,11 @@ void check_script(std::string_view input) {
   require([&] { return parse_policy_script(text, "rules") == commands; });
 }
 
+void check_tap_request(std::string_view input) {
+  const TapRequest request = TapRequest::parse(input);
+  require([&] { return TapRequest::parse(request.line()) == request; });
+}
+
 void check_replies(std::string_view input) {
   std::string_view rest = input;
   while (const std::optional<Reply> reply = take_reply(rest)) {
@@ -50,7 +56,8 @@ void check_replies(std::string_view input) {
 
 // NOLINTNEXTLINE(readability-identifier-naming): libFuzzer chose the name.
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
-  for (const auto check : {axle::check_command, axle::check_script, axle::check_replies}) {
+  for (const auto check :
+       {axle::check_command, axle::check_script, axle::check_tap_request, axle::check_replies}) {
     try {
       check({reinterpret_cast<const char*>(data), size});
     } catch (const axle::Error& error) {

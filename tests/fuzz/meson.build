@@ -5,6 +5,7 @@ fuzzers = {
   'datagram': test_support,
   'firewall': diagnose,
   'frame': framing,
+  'http': core_base,
   'inner': tun,
   'netlink': netlink,
   'state': control,

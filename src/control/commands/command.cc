@@ -67,6 +67,27 @@ Rule parse_rule(Words words) {
   return rule;
 }
 
+// SRC DST [--from ID] [--json]
+Command parse_explain(Words words) {
+  if (words.size() < 2) throw Error("`explain` needs a source and a destination, such as 10.0.0.2 10.0.0.3");
+  const auto host = [](std::string_view word) {
+    if (const auto address = Ipv4Address::parse(word)) return Ipv4Prefix{*address, 32};
+    throw Error("`explain` needs addresses such as 10.0.0.2, not {}", quoted(word));
+  };
+  Command command{Command::Kind::kExplain, {host(words[0]), host(words[1])}};
+  for (size_t i = 2; i < words.size(); ++i) {
+    if (words[i] == "--json") {
+      command.kind = Command::Kind::kExplainJson;
+      continue;
+    }
+    if (words[i] != "--from") throw Error("{} is neither --from nor --json", quoted(words[i]));
+    const auto id = parse_decimal<uint16_t>(++i < words.size() ? words[i] : "");
+    if (!id) throw Error("--from needs a peer's id, or 0 for this node");
+    command.from = PeerId{*id};
+  }
+  return command;
+}
+
 void append_prefix(std::string& text, std::string_view flag, Ipv4Prefix prefix) {
   text += flag;
   append(text, prefix);
@@ -87,6 +108,9 @@ Command parse_command(Words words) {
     return word(1) == "--json" ? ending_after(2, kStatusJson) : ending_after(1, kStatus);
   if (word(0) == "reload")
     return word(1) == "--json" ? ending_after(2, kReloadJson) : ending_after(1, kReload);
+  if (word(0) == "explain") return parse_explain(words.subspan(1));
+  if (word(0) == "metrics") return ending_after(1, kMetrics);
+  if (word(0) == "health") return ending_after(1, kHealth);
   if (word(0) == "save") return ending_after(1, kSave);
   if (word(0) == "peer") {
     if (word(1) != "reset") throw Error("`peer` is followed by reset, not {}", quoted(word(1)));
@@ -94,8 +118,10 @@ Command parse_command(Words words) {
     return {ending_after(3, kPeerReset).kind, {}, peer};
   }
   if (word(0) != "policy")
-    throw Error("{} is none of the commands status, policy, peer, reload and save", quoted(word(0)));
-  if (word(1) == "show") return ending_after(2, kPolicyShow);
+    throw Error("{} is none of the commands status, policy, peer, reload, save, explain, metrics and health",
+                quoted(word(0)));
+  if (word(1) == "show")
+    return word(2) == "--json" ? ending_after(3, kPolicyShowJson) : ending_after(2, kPolicyShow);
   if (word(1) == "add") return {kPolicyAdd, parse_rule(words.subspan(2))};
   if (word(1) != "del") throw Error("`policy` is followed by add, del or show, not {}", quoted(word(1)));
 
@@ -118,10 +144,16 @@ Command parse_command(std::string_view line) {
 }
 
 void append_line(std::string& text, const Command& command) {
-  constexpr std::array kWords{"status", "status --json", "policy show", "policy add",   "policy del",
-                              "save",   "peer reset ",   "reload",      "reload --json"};
+  constexpr std::array kWords{
+      "status", "status --json", "policy show",        "policy add", "policy del", "save",    "peer reset ",
+      "reload", "reload --json", "policy show --json", "explain",    "explain",    "metrics", "health"};
   text += kWords[static_cast<size_t>(command.kind)];
   if (command.kind == Command::Kind::kPeerReset) text += std::to_string(number(command.peer));
+  if (command.kind == Command::Kind::kExplain || command.kind == Command::Kind::kExplainJson) {
+    text += ' ' + to_string(command.rule.source.address) + ' ' + to_string(command.rule.destination.address);
+    if (command.from) text += " --from " + std::to_string(number(*command.from));
+    if (command.kind == Command::Kind::kExplainJson) text += " --json";
+  }
   if (command.changes_policy()) {
     append_prefix(text, " --src ", command.rule.source);
     append_prefix(text, " --dst ", command.rule.destination);

@@ -1,6 +1,7 @@
 // The command language of the control sockets, the CLI and the saved policy.
 #pragma once
 
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -20,12 +21,18 @@ struct Command {
     kSave,
     kPeerReset,
     kReload,
-    kReloadJson
+    kReloadJson,
+    kPolicyShowJson,
+    kExplain,
+    kExplainJson,
+    kMetrics,
+    kHealth,
   };
 
   Kind kind = Kind::kStatus;
-  Rule rule;      // of `policy add`; `policy del` uses only its prefixes
-  PeerId peer{};  // of `peer reset`
+  Rule rule;                     // of `policy add`; `policy del` and `explain` use only its prefixes
+  PeerId peer{};                 // of `peer reset`
+  std::optional<PeerId> from{};  // of `explain`
 
   bool changes_policy() const { return kind == Kind::kPolicyAdd || kind == Kind::kPolicyDel; }
   bool operator==(const Command&) const = default;

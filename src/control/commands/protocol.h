@@ -19,6 +19,9 @@ inline std::string stream_socket_path(const std::string& datagram_socket_path) {
 // Throws Error if the path is too long.
 sockaddr_un unix_address(const std::string& path);
 
+// The answer to `health`, unless it is a line for each fault.
+inline constexpr std::string_view kHealthy = "healthy\n";
+
 struct Reply {
   bool ok = true;
   std::string text;

@@ -96,6 +96,8 @@ TEST(Command, ErrorsNameWhatIsWrong) {
            {"stats", "\"stats\" is none of the commands"},
            {"status --json now", "\"now\" is not expected after `--json`"},
            {"policy", "add, del or show"},
+           {"explain 10.0.0.2", "a source and a destination"},
+           {"explain 10.0.0.2 10.0.0.3 --from", "--from needs"},
            {"peer", "followed by reset"},
            {"peer reset", "from 1 to 65535"},
            {"peer reset 0", "from 1 to 65535"},

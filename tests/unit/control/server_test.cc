@@ -3,7 +3,9 @@
 #include <array>
 
 #include "control/control_server.h"
+#include "control/watch/tap_server.h"
 #include "os/event_fd.h"
+#include "support/test_node.h"
 #include "unit/control/support.h"
 
 namespace axle {
@@ -69,6 +71,47 @@ class ControlServerTest : public InTempFolder {
   EventLoop loop;
   std::vector<std::string> handled;
 };
+
+class TapServerTest : public ControlServerTest {
+ protected:
+  struct MemoryEngine : Engine {
+    Region region() const override { return node.region; }
+    TableWriter& tables() override { return node.tables; }
+    EngineStatus status() const override { return {}; }
+
+    test::TestTables node{test::hub_settings(true)};
+  };
+
+  void SetUp() override {
+    ControlServerTest::SetUp();
+    server.emplace(loop, path(), nullptr,
+                   [this](Fd socket, auto line) { taps.serve(std::move(socket), line); });
+  }
+
+  MemoryEngine engine;
+  TapBlock& tap = engine.region().header().tap;
+  watch::TapServer taps{loop, engine, std::chrono::milliseconds(20)};
+  std::optional<ControlServer> server;
+};
+
+TEST_F(TapServerTest, ARequestOfAnotherReleaseOrFormIsRefused) {
+  EXPECT_THAT(hear(client(SOCK_STREAM, "tap 5 0\n")), HasSubstr("different releases"));
+  EXPECT_THAT(hear(client(SOCK_STREAM, TapRequest().line() + " 1\n")), HasSubstr("malformed"));
+  EXPECT_EQ(tap.ends_at, 0U);
+}
+
+TEST_F(TapServerTest, AReaderThatTakesNothingIsCutOffAndItsRecordsAreWiped) {
+  const TapRequest request{{.peer = PeerId{7}, .port = 53}, UINT32_MAX};
+  const Fd reader = client(SOCK_STREAM, request.line() + '\n');
+  ASSERT_EQ(hear(reader), "ok 0\n");
+  EXPECT_TRUE(tap.ends_at != 0 && tap.filter == request.filter && tap.ring_size == Region::kTapSize);
+
+  const Bytes memory = engine.region().tap_ring_memory(0);
+  tap.rings[0].push(memory, test::Data(memory.size(), 1), {});
+  for (int turn = 0; turn < 1000 && tap.ends_at != 0; ++turn) loop.run_once();
+  EXPECT_EQ(tap.ends_at, 0U);
+  EXPECT_EQ(memory.back(), 0);
+}
 
 TEST_F(ControlServerTest, SocketsArePrivateAndLeaveNothingBehind) {
   auto server = start();

@@ -1,0 +1,115 @@
+// axle capture
+#include <fcntl.h>
+#include <sys/stat.h>
+
+#include "cli/watch/commands.h"
+#include "cli/watch/pcapng.h"
+#include "cli/watch/tap_reader.h"
+#include "control/commands/wording.h"
+#include "core/checksum.h"
+#include "core/ip_layout.h"
+#include "os/clock.h"
+#include "os/files.h"
+#include "os/log.h"
+#include "os/system_error.h"
+
+namespace axle::watch {
+namespace {
+
+Fd open_for_capture(const std::string& path, int flags) {
+  // With O_CREAT, Linux can refuse a pipe that someone else has put in /tmp.
+  Fd file(open(path.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC | O_NOCTTY | flags, 0600));
+  if (!file) throw Error("cannot write {}: {}; name another file", path, errno_text());
+  return file;
+}
+
+// Empty if a file has to be made, which waits until the tap is known to be ours.
+Fd open_if_stream(const std::string& path, bool may_replace) {
+  struct stat file {};
+  if (path != "-" && stat(path.c_str(), &file) < 0) return {};
+  if (S_ISREG(file.st_mode)) {
+    if (!may_replace) throw Error("{} exists; name a new file, or add --force to replace it", path);
+    return {};
+  }
+  if (S_ISBLK(file.st_mode)) throw Error("{} is a disk; name a new file", path);
+  Fd stream =
+      path == "-" ? Fd(checked(dup(STDOUT_FILENO), "use standard output")) : open_for_capture(path, 0);
+  if (isatty(stream.get()) != 0)
+    throw UsageError("pcapng is not for a terminal; name a file, or add `| tshark -r -`");
+  return stream;
+}
+
+// The engines do not keep a datagram's own headers.
+std::array<uint8_t, ipv4::kSize + udp::kSize> outer_headers(const Endpoint& from, const Endpoint& to,
+                                                            size_t size) {
+  std::array<uint8_t, ipv4::kSize + udp::kSize> headers{0x45};
+  store_be(&headers[ipv4::kLength], static_cast<uint16_t>(headers.size() + size));
+  headers[ipv4::kTtl] = 64;
+  headers[ipv4::kProtocol] = udp::kProtocol;
+  store_be(&headers[ipv4::kSource], from.address.v4().value);
+  store_be(&headers[ipv4::kDestination], to.address.v4().value);
+  checksum::write(Bytes(headers).first(ipv4::kSize), ipv4::kChecksum);
+  store_be(&headers[ipv4::kSize], from.port);
+  store_be(&headers[ipv4::kSize + 2], to.port);
+  store_be(&headers[ipv4::kSize + udp::kLength], static_cast<uint16_t>(udp::kSize + size));
+  return headers;
+}
+
+void append_outer(std::string& file, const TapReader::Entry& entry) {
+  const TapRecord& record = entry.record;
+  const bool is_sent = record.kind == TapRecord::Kind::kSent;
+  const auto headers = is_sent ? outer_headers(record.departure.local, record.departure.remote, record.size)
+                               : outer_headers(record.arrival.remote, record.arrival.local, record.size);
+  pcapng::append_frame(file, {record.wall_ns, headers, entry.bytes, record.size,
+                              is_sent ? pcapng::Direction::kOut : pcapng::Direction::kIn, ""});
+}
+
+void append_inner(std::string& file, const TapReader::Entry& entry, const NodeView& node) {
+  const TapRecord& record = entry.record;
+  const bool is_received = record.origin == Origin::kPeer;
+  std::string comment = "from " + (is_received ? node.title(record.sender) : node.tun);
+  if (record.stage >= Stage::kDeliver)
+    comment += " to " + (record.stage == Stage::kDeliver ? node.tun : node.title(record.target));
+  if (record.drop) comment.append(", ").append(name_of(*record.drop));
+  pcapng::append_frame(file, {record.wall_ns,
+                              {},
+                              entry.bytes,
+                              record.size,
+                              is_received ? pcapng::Direction::kIn : pcapng::Direction::kOut,
+                              printable(comment)});
+}
+
+}  // namespace
+
+int run_capture(const Invocation& call) {
+  const bool is_outer = call.has("--outer");
+  const TapOptions options(call, is_outer ? TapMode::kOuter : TapMode::kInner);
+  const std::string path = call.text("FILE");
+  Fd output = open_if_stream(path, call.has("--force"));
+  TapReader reader(call.names(), options);
+  if (!output) output = call.has("--force") ? create_private_file(path) : open_for_capture(path, O_EXCL);
+
+  std::string unwritten;
+  const auto flush = [&] {
+    write_all(output.get(), unwritten, path == "-" ? "standard output" : path);
+    unwritten.clear();
+  };
+  pcapng::append_start(unwritten, is_outer ? "outer" : printable(options.node.tun));
+  flush();
+  log("capturing; Ctrl-C ends it");
+  while (const std::optional<TapReader::Entry> entry = reader.next()) {
+    if (entry->record.kind == TapRecord::Kind::kInner) {
+      append_inner(unwritten, *entry, options.node);
+    } else if (entry->record.kind != TapRecord::Kind::kLost) {
+      append_outer(unwritten, *entry);
+    }
+    if (reader.is_drained()) flush();
+  }
+  pcapng::append_losses(unwritten, current_instant().wall_ns, reader.lost());
+  flush();
+  log("{} packets captured, {} lost{}", reader.packets(), reader.lost(),
+      reader.lost() != 0 ? "; narrow the filter, lower --snaplen or raise --buffer" : "");
+  return 0;
+}
+
+}  // namespace axle::watch

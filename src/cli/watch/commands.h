@@ -1,0 +1,14 @@
+// The commands that show what a running node does.
+#pragma once
+
+#include "cli/command_table.h"
+
+namespace axle::watch {
+
+CliCommands commands();
+
+int run_top(const Invocation& call);
+int run_trace(const Invocation& call);
+int run_capture(const Invocation& call);
+
+}  // namespace axle::watch

@@ -1,0 +1,75 @@
+#include "cli/watch/node_view.h"
+
+#include "control/commands/wording.h"
+#include "core/error.h"
+
+namespace axle::watch {
+namespace {
+
+std::string ask(Client& client, const Command& command) {
+  Reply reply = std::move(client.run({&command, 1}).front());
+  if (!reply.ok) throw Error("{}", reply.text);
+  return std::move(reply.text);
+}
+
+}  // namespace
+
+JsonAnswer::JsonAnswer(Client& client, const Command& command)
+    : text_(ask(client, command)), source_(text_, "the daemon's answer"), tree_(parse_json(source_)) {}
+
+NodeView NodeView::fetch(const Names& names) {
+  using diagnose::JsonView;
+  Client client(names.socket);
+  const JsonAnswer answer(client, {Command::Kind::kStatusJson, {}});
+  const JsonView root = answer.root();
+  if (!root["workers"]) throw Error("the running axled is older than this axle; restart it");
+  const auto count = [](JsonView value) { return value.number().value_or(0); };
+
+  NodeView node;
+  node.tun = root["tun"].text();
+  node.engine = root["engine"]["kind"].text();
+  node.local_id = count(root["local_id"]);
+  node.steady_ns = count(root["steady_ns"]);
+  for (const JsonView item : root["peers"].children()) {
+    PeerView& peer = node.peers[static_cast<PeerId>(count(item["id"]))];
+    peer = {item["name"].text(),
+            item["endpoint"].text(),
+            item["path"].text(),
+            item["last_seen_age_seconds"].number(),
+            item["online"].text() == "true",
+            item["locked_out"].text() == "true"};
+    for (size_t i = 0; i < peer.counts.size(); ++i) peer.counts[i] = count(item[PeerView::kCounts[i]]);
+  }
+  for (const JsonView item : root["workers"].children()) {
+    node.workers.push_back(
+        {item["core"].number(), count(item["busy_ns"]), count(item["bursts"]), count(item["packets"])});
+  }
+  for (const JsonView item : root["counters"].children()) node.counters.emplace(item.key(), count(item));
+  return node;
+}
+
+PeerId NodeView::find_peer(std::string_view text) const {
+  if (const auto id = parse_decimal<uint16_t>(text); id && peers.contains(PeerId{*id})) return PeerId{*id};
+  std::optional<PeerId> found;
+  for (const auto& [id, peer] : peers) {
+    if (peer.name != text || text.empty()) continue;
+    if (found) throw Error("several peers are named {}; give the id that `axle peers` shows", text);
+    found = id;
+  }
+  if (!found) throw Error("no peer has the name or id {}; `axle peers` lists them", text);
+  return *found;
+}
+
+std::string NodeView::title(PeerId peer) const {
+  const auto found = peers.find(peer);
+  return title_of(peer, found != peers.end() ? found->second.name : "");
+}
+
+std::string with_prefix(uint64_t value, unsigned base) {
+  if (value < base) return fmt::format("{} ", value);
+  const char* prefix = base == 1024 ? "KMGTPE" : "kMGTPE";
+  for (; value / base >= base; value /= base) ++prefix;
+  return fmt::format("{}.{} {}{}", value / base, value % base * 10 / base, *prefix, base == 1024 ? "i" : "");
+}
+
+}  // namespace axle::watch

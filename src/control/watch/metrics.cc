@@ -1,0 +1,160 @@
+#include "control/watch/metrics.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <iterator>
+
+#include "control/commands/protocol.h"
+#include "core/text.h"
+#include "os/interface.h"
+
+namespace axle::watch {
+namespace {
+
+std::string label(std::string_view name, std::string_view value) {
+  std::string text = std::string(name) + "=\"";
+  for (const char c : printable(value)) text.append(c == '"' || c == '\\' ? 1 : 0, '\\') += c;
+  return text + '"';
+}
+
+class Exposition {
+ public:
+  // Starts a family. A name that ends in _total is a counter's.
+  void family(std::string_view name, std::string_view help) {
+    name_ = name;
+    fmt::format_to(std::back_inserter(text_), "# HELP axle_{0} {1}\n# TYPE axle_{0} {2}\n", name, help,
+                   name.ends_with("_total") ? "counter" : "gauge");
+  }
+
+  void sample(std::string_view labels, uint64_t value) { write(labels, std::to_string(value)); }
+  void sample_seconds(std::string_view labels, uint64_t nanoseconds) {
+    write(labels, fmt::format("{}.{:09}", nanoseconds / 1'000'000'000, nanoseconds % 1'000'000'000));
+  }
+  void single(std::string_view name, std::string_view help, uint64_t value) {
+    family(name, help);
+    sample("", value);
+  }
+
+  std::string take() { return std::move(text_); }
+
+ private:
+  void write(std::string_view labels, std::string_view value) {
+    text_.append("axle_").append(name_);
+    if (!labels.empty()) text_.append("{").append(labels).append("}");
+    text_.append(" ").append(value).append("\n");
+  }
+
+  std::string text_;
+  std::string name_;
+};
+
+uint64_t flag(bool holds) {
+  return holds ? 1 : 0;
+}
+
+void expose_counters(Exposition& out, const Status& status) {
+  const auto is_drop = [](std::string_view name) { return name.starts_with("drop_"); };
+  const auto is_cause = [](std::string_view name) {
+    return name.starts_with("udp_rejected_") || name.starts_with("send_failed_");
+  };
+  for (size_t i = 0; i < kCounterCount; ++i) {
+    if (const std::string_view name = kCounterNames[i]; !is_drop(name) && !is_cause(name))
+      out.single(fmt::format("{}_total", name), fmt::format("{} in `axle status`.", name),
+                 status.counters[i]);
+  }
+  out.family("drops_total", "Dropped packets, each under one reason.");
+  for (size_t i = 0; i < kCounterCount; ++i) {
+    if (is_drop(kCounterNames[i])) out.sample(label("reason", kCounterNames[i]), status.counters[i]);
+  }
+  out.family("drop_causes_total",
+             "Why datagrams were rejected or not sent. They are in axle_drops_total too.");
+  for (size_t i = 0; i < kCounterCount; ++i) {
+    if (is_cause(kCounterNames[i])) out.sample(label("cause", kCounterNames[i]), status.counters[i]);
+  }
+}
+
+void expose_peers(Exposition& out, const Status& status) {
+  const std::vector<LinkStatus>& links = status.links;
+  std::vector<std::string> labels;
+  labels.reserve(links.size());
+  for (const PeerConfig& peer : status.config.peers)
+    labels.push_back(fmt::format(R"(id="{}",{})", number(peer.id), label("name", peer.name)));
+
+  const auto online = [&](const LinkStatus& link) { return is_online(link, status.now); };
+  out.single("peers", "Peers in the config.", links.size());
+  out.single("peers_online", "Peers that were heard within 90 s.", std::ranges::count_if(links, online));
+  out.family("peer_online", "Whether the peer was heard within 90 s.");
+  for (size_t i = 0; i < links.size(); ++i) out.sample(labels[i], flag(online(links[i])));
+  out.family("peer_locked_out", "Whether the peer is refused for an old epoch.");
+  for (size_t i = 0; i < links.size(); ++i) out.sample(labels[i], flag(links[i].is_locked_out(status.now)));
+  out.family("peer_last_seen_timestamp_seconds", "When the peer was last heard, or 0.");
+  for (size_t i = 0; i < links.size(); ++i)
+    out.sample_seconds(labels[i], links[i].last_heard.value_or(Instant()).wall_ns);
+
+  for (const bool is_sent : {false, true}) {
+    const auto expose = [&](std::string_view name, std::string_view what, uint64_t TrafficStatus::*field) {
+      out.family(fmt::format("peer_{}_{}_total", is_sent ? "tx" : "rx", name),
+                 fmt::format("{} {} the peer.", what, is_sent ? "to" : "from"));
+      for (size_t i = 0; i < links.size(); ++i)
+        out.sample(labels[i], (is_sent ? links[i].sent : links[i].received).*field);
+    };
+    expose("packets", "Datagrams", &TrafficStatus::packets);
+    expose("bytes", "UDP payload", &TrafficStatus::bytes);
+    expose("drops", "Dropped packets", &TrafficStatus::drops);
+  }
+}
+
+void expose_engine(Exposition& out, const Status& status) {
+  out.single("engine_restarts_total", "Restarts of the DPDK engine.", status.engine.restarts);
+  const std::vector<WorkerStatus>& workers = status.workers;
+  const auto worker = [](size_t index) { return label("worker", std::to_string(index)); };
+  out.family("worker_busy_seconds_total", "Time in rounds that had something to do.");
+  for (size_t i = 0; i < workers.size(); ++i) out.sample_seconds(worker(i), workers[i].busy_ns);
+  out.family("worker_bursts_total", "Bursts from the network and the TUN.");
+  for (size_t i = 0; i < workers.size(); ++i) out.sample(worker(i), workers[i].bursts);
+  out.family("worker_packets_total", "Packets in those bursts.");
+  for (size_t i = 0; i < workers.size(); ++i) out.sample(worker(i), workers[i].packets);
+
+  const std::vector<PortStatus>& ports = status.engine.ports;
+  if (ports.empty()) return;
+  out.family("port_up", "Whether the port has a link.");
+  for (const PortStatus& port : ports) out.sample(label("device", port.device), flag(port.link_is_up));
+  out.family("port_buffers", "The port's packet buffers.");
+  for (const PortStatus& port : ports) out.sample(label("device", port.device), port.buffers);
+  out.family("port_buffers_in_use", "Those in use, with those in the device's rings.");
+  for (const PortStatus& port : ports) out.sample(label("device", port.device), port.buffers_in_use);
+}
+
+}  // namespace
+
+std::string health_text(const Status& status) {
+  std::string text;
+  const auto fault = [&](const std::string& what) { text += printable(what) + '\n'; };
+  if (status.engine.state != "running") fault("the engine is restarting; see the daemon's log");
+  if (const std::optional<Interface> tun = Interface::find(status.names.tun); !tun || !tun->is_up())
+    fault(status.names.tun + " is not up; apply the network plan, or set auto_configure");
+  for (const PortStatus& port : status.engine.ports) {
+    if (!port.link_is_up) fault("the link of " + port.device + " is down; check its cable and switch port");
+  }
+  return text.empty() ? std::string(kHealthy) : text;
+}
+
+std::string metrics_text(const Status& status) {
+  constexpr std::array kRoles{"manual", "hub", "spoke"};
+  Exposition out;
+  out.family("info", "What this node runs.");
+  out.sample(fmt::format(R"(version="{}",local_id="{}",role="{}",engine="{}",crypto="{}")", version(),
+                         number(status.config.local_id), kRoles[static_cast<size_t>(status.config.role)],
+                         status.engine.kind, name(status.cipher)),
+             1);
+  out.single("healthy", "Whether `axle health` passes.", flag(health_text(status) == kHealthy));
+  out.single("warnings", "Warnings in `axle status`.", status_warnings(status).size());
+  out.single("rules", "Rules in force.", status.rules);
+  expose_counters(out, status);
+  expose_engine(out, status);
+  expose_peers(out, status);
+  return out.take();
+}
+
+}  // namespace axle::watch

@@ -1,0 +1,131 @@
+#include "control/watch/metrics_listener.h"
+
+#include <sys/socket.h>
+
+#include <algorithm>
+
+#include "control/commands/protocol.h"
+#include "control/watch/metrics.h"
+#include "os/clock.h"
+#include "os/socket_address.h"
+#include "os/system_error.h"
+
+namespace axle::watch {
+namespace {
+
+constexpr size_t kMostScrapers = 16;
+constexpr size_t kMostUnsentBytes = 128 << 20;
+constexpr Nanoseconds kLongestScrape = std::chrono::seconds(30);
+// A page is used again for so many times as long as it took to write.
+constexpr int kReuseFactor = 10;
+
+}  // namespace
+
+MetricsListener::MetricsListener(EventLoop& loop, const Endpoint& address, std::function<Status()> gather)
+    : loop_(loop), gather_(std::move(gather)) {
+  if (!address.is_set()) return;
+  socket_ =
+      Fd(checked(socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0), "create a TCP socket"));
+  const int on = 1;
+  setsockopt(socket_.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
+  // The address may be the TUN's or a twin's, which do not exist yet.
+  setsockopt(socket_.get(), IPPROTO_IP, IP_FREEBIND, &on, sizeof on);
+  const sockaddr_in local = to_sockaddr(address);
+  if (bind(socket_.get(), reinterpret_cast<const sockaddr*>(&local), sizeof local) < 0 ||
+      listen(socket_.get(), 64) < 0) {
+    const std::string cause = errno_text();
+    throw Error("cannot serve metrics on {}: {}; choose another port in metrics_listen", to_string(address),
+                cause);
+  }
+  watch_.emplace(loop, socket_.get(), [this] { accept_scraper(); });
+  alarm_.emplace(loop, [this] { expire(); });
+}
+
+void MetricsListener::accept_scraper() {
+  Fd socket(accept4(socket_.get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
+  if (!socket) return;
+  // Turning the new one away would let a few silent clients keep Prometheus out.
+  if (scrapers_.size() == kMostScrapers) {
+    const auto silent =
+        std::ranges::find_if(scrapers_, [](const Scraper& other) { return other.head.empty(); });
+    scrapers_.erase(silent != scrapers_.end() ? silent : scrapers_.begin());
+  }
+  const auto scraper = scrapers_.emplace(scrapers_.end());
+  scraper->socket = std::move(socket);
+  scraper->deadline = steady_time() + kLongestScrape;
+  scraper->watch.emplace(loop_, scraper->socket.get(), [this, scraper] {
+    if (!serve(*scraper)) scrapers_.erase(scraper);
+    expire();
+  });
+  expire();
+}
+
+void MetricsListener::expire() {
+  const Nanoseconds now = steady_time();
+  size_t held = 0;
+  const std::string* last = nullptr;
+  for (const Scraper& scraper : scrapers_) {
+    if (scraper.body && std::exchange(last, scraper.body.get()) != scraper.body.get()) held += last->size();
+  }
+  if (held > kMostUnsentBytes && scrapers_.size() > 1) {
+    scrapers_.erase(
+        std::ranges::find_if(scrapers_, [](const Scraper& other) { return other.body != nullptr; }));
+  }
+  while (!scrapers_.empty() && scrapers_.front().deadline <= now) scrapers_.pop_front();
+
+  if (now >= metrics_.fresh_until) metrics_.text.reset();
+  if (alarm_ && (metrics_.text || !scrapers_.empty()))
+    alarm_->set((scrapers_.empty() ? metrics_.fresh_until : scrapers_.front().deadline) - now);
+}
+
+bool MetricsListener::serve(Scraper& scraper) {
+  const int fd = scraper.socket.get();
+  if (scraper.head.empty()) {
+    std::array<char, HttpRequest::kLongest> chunk;
+    const ssize_t count = read(fd, chunk.data(), chunk.size());
+    if (count <= 0) return count < 0 && errno == EAGAIN;
+    const std::optional<HttpRequest> request =
+        HttpRequest::parse(scraper.request.append(chunk.data(), count));
+    if (!request) return true;
+    answer(scraper, *request);
+    if (scraper.watch) scraper.watch->wait_for(EPOLLOUT);
+  }
+
+  const std::string_view head = scraper.head;
+  const std::string_view body = scraper.body ? std::string_view(*scraper.body) : "";
+  const std::string_view rest = scraper.written < head.size() ? head.substr(scraper.written)
+                                                              : body.substr(scraper.written - head.size());
+  const ssize_t count = send(fd, rest.data(), rest.size(), MSG_NOSIGNAL);
+  if (count < 0) return errno == EAGAIN;
+  return (scraper.written += count) < head.size() + body.size();
+}
+
+void MetricsListener::answer(Scraper& scraper, const HttpRequest& request) {
+  using enum HttpRequest::Kind;
+  constexpr std::array kCodes{"200 OK",          "503 Service Unavailable",
+                              "404 Not Found",   "405 Method Not Allowed",
+                              "400 Bad Request", "431 Request Header Fields Too Large"};
+  const Text body = request.kind == kMetrics ? render(metrics_, metrics_text)
+                    : request.kind == kHealth
+                        ? render(health_, health_text)
+                        : std::make_shared<const std::string>("Use GET /metrics or GET /health.\n");
+  scraper.head = fmt::format(
+      "HTTP/1.1 {}\r\nContent-Type: text/plain; {}charset=utf-8\r\nContent-Length: {}\r\n"
+      "Allow: GET, HEAD\r\nConnection: close\r\n\r\n",
+      kCodes[*body == kHealthy ? 0 : static_cast<size_t>(request.kind)],
+      request.kind == kMetrics ? "version=0.0.4; " : "", body->size());
+  if (request.wants_body) scraper.body = body;
+}
+
+MetricsListener::Text MetricsListener::render(Page& page, std::string (*write)(const Status&)) {
+  const Nanoseconds start = steady_time();
+  if (!page.text || start >= page.fresh_until) {
+    // On the thread's clock, so that being stopped or starved does not leave a page stale for long.
+    const Nanoseconds spent = read_clock(CLOCK_THREAD_CPUTIME_ID);
+    page.text = std::make_shared<const std::string>(write(gather_()));
+    page.fresh_until = start + kReuseFactor * (read_clock(CLOCK_THREAD_CPUTIME_ID) - spent);
+  }
+  return page.text;
+}
+
+}  // namespace axle::watch
