@@ -13,7 +13,7 @@ from lab.network import GATEWAY, HUB, PORT, overlay
 from lab.packets import udp
 from lab.peer import Direction
 from lab.traffic import assert_pings
-from lab.waiting import PATIENCE
+from lab.waiting import PATIENCE, wait_for
 
 KEY, NEXT_KEY, OTHER_KEY = (bytes([n]) * 32 for n in (0xA1, 0xB2, 0xC3))
 EPOCH = 1_800_000_000_000_000_000
@@ -162,3 +162,20 @@ def test_a_real_link(lab):
     spoke.host.path("/run/link.pcap").write_bytes(pcap(frames, 1))
     text = spoke.host.sh(f"AXLE_CONFIG={spoke.config_file} {PROGRAMS}/axle decode /run/link.pcap")
     assert text.count("10.0.0.2 > 10.0.0.3 icmp, 84 bytes") >= 3 and text.count("10.0.0.3 > 10.0.0.2 icmp") >= 3
+
+
+def test_it_tells_apart_in_a_hubs_own_capture_what_the_counters_cannot(lab, engine):
+    hub = lab.hub(engine).start()
+    a, b = lab.peers(hub, 2, 3)
+    log = lab.folder / "decode.log"
+    pipe = f"{PROGRAMS}/axle capture --outer --count 4 - | {PROGRAMS}/axle decode --json - >/run/decoded"
+    process = hub.host.spawn("sh", "-c", pipe, log=log)
+    wait_for(lambda: "capturing" in log.read_text(), "the capture")
+    a.assert_reaches(b)
+    for datagram in seal(OTHER_KEY), seal(lab.keys[2], masked=False):
+        a.udp.sendto(datagram, a.hub)
+    assert process.wait(PATIENCE) == 1
+    records = map(json.loads, hub.host.path("/run/decoded").read_text().splitlines())
+    assert {(record.get("sender"), record.get("receiver"), record["problem"]) for record in records} == {
+        (2, 1, None), (1, 3, None), (None, None, "unknown_key"), (2, 1, "masking_mismatch")}
+    hub.await_counter("drop_udp_unknown_peer", 2)

@@ -155,7 +155,8 @@ int run_decode(const Invocation& call) {
     warn("frames of link type {} were passed over; capture Ethernet, Linux cooked or raw IP", *link_type);
   if (datagrams == 0) {
     throw Error(
-        "none of the {} frame(s) is a UDP datagram on port {}; capture outside the tunnel, or give --port",
+        "none of the {} frame(s) is a UDP datagram on port {}; capture outside the tunnel, as `axle capture "
+        "--outer` does, or give --port",
         finder.frames(), fmt::join(ports, " or "));
   }
   if (!call.wants_json())

@@ -100,7 +100,8 @@ class LinkCheck {
   bool explain_refusals(const std::string& who) {
     const bool is_plain = config_ != nullptr && !config_->masked;
     const char* decode =
-        "run `axle lint` on the configs of both ends, or `axle decode` on a capture, which tell these apart";
+        "run `axle lint` on the configs of both ends, or `axle capture --outer - | axle decode -` here, "
+        "which tell these apart";
     if (status_.count(kRejectedBadTag) != 0 && is_plain) {
       findings_.error(
           fmt::format("wrong key: {}, and datagrams with a peer's id fail their tag ({})", who,
