@@ -103,7 +103,8 @@ def test_the_operators_rules_outlast_a_reload_and_the_next_axled(lab):
     hub.reload()
     rules = sorted(hub.cli("policy show").splitlines())
     assert [rule.split(" --dst ")[1] for rule in rules] == [
-        "10.0.0.3/32 --action forward --target 3", "10.0.0.5/32 --action drop", "10.0.0.6/32 --action forward --target 6"]
+        "10.0.0.3/32 --action forward --target 3", "10.0.0.5/32 --action drop",
+        "10.0.0.6/32 --action forward --target 6"]
     hub.kill()
     assert sorted(hub.start().cli("policy show").splitlines()) == rules
 
