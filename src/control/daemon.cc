@@ -126,6 +126,7 @@ void Daemon::apply(Config next, ConfigChange& change) {
   // As at a start, no new link appears before its rules.
   rules_.derive_anew(policy_, derive_rules(config_));
   links_.catch_up([this] { return take_epoch(); });
+  policy_.keep_changes();
   host_.follow(config_);
   change.warnings.insert(change.warnings.end(), host_.problems().begin(), host_.problems().end());
 }

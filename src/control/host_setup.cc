@@ -1,7 +1,9 @@
 #include "control/host_setup.h"
 
+#include <linux/ip.h>
 #include <linux/rtnetlink.h>
 
+#include <array>
 #include <map>
 #include <set>
 #include <utility>
@@ -14,6 +16,13 @@ namespace axle {
 namespace {
 
 constexpr size_t kMostProblems = 10;
+
+// Who has a route to a network, at whatever metric.
+struct Holders {
+  bool ours = false;
+  bool operators = false;  // through the TUN too
+  bool other_device = false;
+};
 
 // The addresses and routes of one device.
 class DeviceEntries {
@@ -33,17 +42,20 @@ class DeviceEntries {
     return found;
   }
 
-  // Whether each is ours.
-  std::map<Ipv4Prefix, bool> routes() {
+  // Those of the main table that are ours or lead to one of these networks.
+  std::map<Ipv4Prefix, Holders> routes(const std::set<Ipv4Prefix>& networks) {
     NetlinkRequest request;
-    put_u32(request.add(RTM_GETROUTE, NLM_F_DUMP, rtmsg{AF_INET, 0, 0, 0, 0, 0, 0, 0, 0}), RTA_OIF, index());
-    std::map<Ipv4Prefix, bool> found;
+    request.add(RTM_GETROUTE, NLM_F_DUMP, rtmsg{AF_INET, 0, 0, 0, RT_TABLE_MAIN, 0, 0, 0, 0});
+    std::map<Ipv4Prefix, Holders> found;
     dump(request, [&](const nlmsghdr& message) {
       const auto& header = header_of<rtmsg>(message);
       const NetlinkAttributes attributes(message, sizeof header);
-      if (header.rtm_table != RT_TABLE_MAIN || attributes.get<uint32_t>(RTA_OIF) != index()) return;
-      found[{attributes.address(RTA_DST).value_or(Ipv4Address{}), header.rtm_dst_len}] |=
-          header.rtm_protocol == kOwnProtocol;
+      const Ipv4Prefix network{attributes.address(RTA_DST).value_or(Ipv4Address{}), header.rtm_dst_len};
+      const bool is_here = attributes.get<uint32_t>(RTA_OIF) == index();
+      const bool is_ours = is_here && header.rtm_protocol == kOwnProtocol;
+      if (header.rtm_table != RT_TABLE_MAIN || (!is_ours && !networks.contains(network))) return;
+      Holders& holders = found[network];
+      (is_ours ? holders.ours : is_here ? holders.operators : holders.other_device) = true;
     });
     return found;
   }
@@ -79,17 +91,13 @@ class DeviceEntries {
     return length;
   }
 
-  void remove_routes_but(const std::set<Ipv4Prefix>& wanted) {
-    for (const auto& [network, is_ours] : routes()) {
-      if (is_ours && !wanted.contains(network)) change_route(RTM_DELROUTE, network);
-    }
-  }
-
   void remove_addresses_but(std::optional<Ipv4Prefix> wanted, std::optional<Ipv4Prefix> also_ours) {
     std::set<Ipv4Prefix> addresses = own_addresses();
     if (also_ours) addresses.insert(*also_ours);
     for (const Ipv4Prefix address : addresses) {
-      if (address != wanted) change_address(RTM_DELADDR, address);
+      if (address == wanted) continue;
+      promote_secondaries();
+      change_address(RTM_DELADDR, address);
     }
   }
 
@@ -97,8 +105,21 @@ class DeviceEntries {
   static unsigned flags_for(bool is_new) { return NLM_F_ACK | (is_new ? NLM_F_CREATE | NLM_F_EXCL : 0); }
   uint32_t index() const { return device_.index(); }
 
+  // Or a primary address would take the later ones of its subnet with it.
+  void promote_secondaries() {
+    NetlinkRequest request;
+    nlmsghdr* message =
+        request.add(RTM_SETLINK, NLM_F_ACK, ifinfomsg{AF_UNSPEC, 0, 0, device_.index(), 0, 0});
+    const std::array nests{start_nest(message, IFLA_AF_SPEC), start_nest(message, AF_INET),
+                           start_nest(message, IFLA_INET_CONF)};
+    put_u32(message, IPV4_DEVCONF_PROMOTE_SECONDARIES, 1);
+    for (nlattr* nest : nests) end_nest(message, nest);
+    routing_.send(request);
+  }
+
   void dump(const NetlinkRequest& request, const Netlink::Visitor& visit) {
-    if (const int error = routing_.send(request, visit); error != 0)
+    if (const int error = routing_.send(request, visit); error != 0 && error != ENOENT)  // no table yet
+
       throw Error("cannot read the settings of {}: {}", device_.name(), errno_text(error));
   }
 
@@ -106,8 +127,11 @@ class DeviceEntries {
   Netlink routing_{NETLINK_ROUTE};
 };
 
-// Returns why it was left out, or nothing.
-std::string add_route(DeviceEntries& entries, Ipv4Prefix network, const std::set<Ipv4Address>& endpoints) {
+// Returns why a route through the TUN would do harm, or nothing.
+std::string harm_of(DeviceEntries& entries, Ipv4Prefix network, const Holders& holders,
+                    const std::set<Ipv4Address>& endpoints) {
+  if (holders.other_device)
+    return "another device has that route. Remove it, or renumber one of the two networks";
   for (auto endpoint = endpoints.lower_bound(network.address);
        endpoint != endpoints.end() && network.contains(*endpoint); ++endpoint) {
     if (entries.prefix_length_towards(*endpoint) <= network.length) {
@@ -116,9 +140,30 @@ std::string add_route(DeviceEntries& entries, Ipv4Prefix network, const std::set
           to_string(*endpoint));
     }
   }
-  const int error = entries.change_route(RTM_NEWROUTE, network);
-  if (error == EEXIST) return "another device has that route. Remove it, or renumber one of the two networks";
-  return error == 0 ? "" : errno_text(error) + ". Mend that";
+  return "";
+}
+
+// Returns the problems.
+std::vector<std::string> set_routes(DeviceEntries& entries, const std::set<Ipv4Prefix>& wanted,
+                                    const std::set<Ipv4Address>& endpoints) {
+  std::map<Ipv4Prefix, Holders> routes = entries.routes(wanted);
+  for (const auto& [network, holders] : routes) {
+    if (holders.ours && !wanted.contains(network)) entries.change_route(RTM_DELROUTE, network);
+  }
+  std::vector<std::string> problems;
+  for (const Ipv4Prefix network : wanted) {
+    const Holders& holders = routes[network];
+    if (holders.operators) continue;
+    std::string cause = harm_of(entries, network, holders, endpoints);
+    if (cause.empty() != holders.ours) {
+      const int error = entries.change_route(holders.ours ? RTM_DELROUTE : RTM_NEWROUTE, network);
+      if (error != 0) cause = errno_text(error) + ". Mend that";
+    }
+    if (cause.empty() || problems.size() == kMostProblems) continue;
+    problems.push_back(
+        fmt::format("{} has no route into the tunnel: {}, and run `axle reload`", to_string(network), cause));
+  }
+  return problems;
 }
 
 }  // namespace
@@ -133,7 +178,7 @@ HostSetup::~HostSetup() {
 
 void HostSetup::follow(const Config& config) {
   problems_.clear();
-  if (!config.auto_configure) return undo();
+  if (!config.auto_configure) return found_.reset();
 
   const Interface tun = Interface::require(tun_name_);
   DeviceEntries entries(tun);
@@ -141,30 +186,19 @@ void HostSetup::follow(const Config& config) {
   if (tun.mtu() != config.mtu) tun.set_mtu(config.mtu);
   tun.set_up(true);
 
-  // First, since a primary address takes the later ones of its subnet with it.
+  // The new one first, since Linux drops a device's routes with its last address.
+  const int error = config.tun_address ? entries.change_address(RTM_NEWADDR, *config.tun_address) : 0;
+  if (error != 0 && error != EEXIST)
+    throw Error("cannot give {} the address {}: {}", tun_name_, to_string(*config.tun_address),
+                errno_text(error));
   entries.remove_addresses_but(config.tun_address, address_);
-  if (address_ != config.tun_address) address_.reset();
-  if (config.tun_address) {
-    const int error = entries.change_address(RTM_NEWADDR, *config.tun_address);
-    if (error == 0) address_ = config.tun_address;
-    if (error != 0 && error != EEXIST)
-      throw Error("cannot give {} the address {}: {}", tun_name_, to_string(*config.tun_address),
-                  errno_text(error));
-  }
+  if (error == 0 || address_ != config.tun_address) address_ = error == 0 ? config.tun_address : std::nullopt;
 
   std::set<Ipv4Prefix> wanted;
   for (const Ipv4Prefix network : remote_networks(config)) {
     if (network.length != 0) wanted.insert(network);
   }
-  entries.remove_routes_but(wanted);
-  for (const auto& [network, is_ours] : entries.routes()) wanted.erase(network);
-  const std::set<Ipv4Address> endpoints = endpoint_addresses(config);
-  for (const Ipv4Prefix network : wanted) {
-    const std::string cause = add_route(entries, network, endpoints);
-    if (cause.empty() || problems_.size() == kMostProblems) continue;
-    problems_.push_back(fmt::format("{} has no route through {}: {}, and run `axle reload`",
-                                    to_string(network), tun_name_, cause));
-  }
+  problems_ = set_routes(entries, wanted, endpoint_addresses(config));
 }
 
 void HostSetup::undo() {
@@ -172,7 +206,7 @@ void HostSetup::undo() {
   const std::optional<Interface> tun = found ? Interface::find(tun_name_) : std::nullopt;
   if (!found || !tun) return;
   DeviceEntries entries(*tun);
-  entries.remove_routes_but({});
+  set_routes(entries, {}, {});
   entries.remove_addresses_but(std::nullopt, std::exchange(address_, std::nullopt));
   tun->set_mtu(found->mtu);
   tun->set_up(found->is_up);

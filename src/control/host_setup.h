@@ -19,7 +19,8 @@ class HostSetup {
   HostSetup& operator=(const HostSetup&) = delete;
   ~HostSetup();
 
-  // Changes only what differs. Throws Error if the TUN cannot be set up at all.
+  // Changes only what differs, and nothing without `auto_configure`. Throws Error if the TUN cannot be set up
+  // at all.
   void follow(const Config& config);
   // The routes that it had to leave out, each with its cure.
   const std::vector<std::string>& problems() const { return problems_; }

@@ -26,26 +26,40 @@ bool Policy::erase(const Rule& rule) {
 }
 
 void Policy::derive_anew(std::vector<Rule> derived, bool adds) {
-  std::unordered_map<Name, Rule, HashName> before;
-  for (const Rule& rule : derived_) before.emplace(Name(rule), rule);
+  Rules before = withheld_;
+  for (const Rule& rule : derived_) before.insert_or_assign(Name(rule), rule);
   const auto is_in_force = [&](const Rule& rule) {
     const auto found = places_.find(Name(rule));
     return found != places_.end() && rules_[found->second] == rule;
   };
 
-  for (const Rule& rule : derived) {
-    const auto old = before.extract(Name(rule));
-    if (old.empty() ? adds && !places_.contains(Name(rule))
-                    : old.mapped() != rule && is_in_force(old.mapped()))
-      add(rule);
+  try {
+    for (const Rule& rule : derived) {
+      const auto old = before.extract(Name(rule));
+      if (old.empty() ? adds && !places_.contains(Name(rule))
+                      : old.mapped() != rule && is_in_force(old.mapped()))
+        add(rule);
+    }
+  } catch (const Error&) {
+    undo_changes();
+    throw;
   }
+  Rules deleted;
   for (const auto& [name, rule] : before) {
-    if (is_in_force(rule)) erase(rule);
+    if (!places_.contains(name)) {
+      deleted.emplace(name, rule);
+    } else if (!withheld_.contains(name) && is_in_force(rule)) {
+      erase(rule);
+    }
   }
+  withheld_ = std::move(deleted);
   derived_ = std::move(derived);
+  undo_.clear();
+  awaits_publish_ = true;
 }
 
 void Policy::keep_changes() {
+  awaits_publish_ = false;
   undo_.clear();
   undo_.shrink_to_fit();
   if (rules_.size() <= 2 * size()) return;
@@ -55,7 +69,8 @@ void Policy::keep_changes() {
 
 void Policy::undo_changes() {
   for (; !undo_.empty(); undo_.pop_back()) put(undo_.back().first, undo_.back().second);
-  builder_.settle();  // it is back at what is published, and copying the same nodes would only fail again
+  // It is back at what is published, and copying the same nodes would only fail again.
+  if (!awaits_publish_) builder_.settle();
 }
 
 std::string Policy::show() const {
@@ -70,6 +85,9 @@ std::string Policy::show() const {
 
 std::vector<Command> Policy::operator_changes() const {
   std::vector<Command> changes;
+  for (const auto& [name, rule] : withheld_) {
+    if (!places_.contains(name)) changes.push_back({Command::Kind::kPolicyDel, rule});
+  }
   std::vector<bool> is_as_derived(rules_.size());
   for (const Rule& rule : derived_) {
     const auto found = places_.find(Name(rule));

@@ -24,7 +24,10 @@ class Policy {
   // Returns false if there is no such rule.
   bool erase(const Rule& rule);
 
+  // For a saved deletion of a rule that the config does not derive just now.
+  void withhold(const Rule& rule) { withheld_.insert_or_assign(Name(rule), rule); }
   // Takes these for the derived rules. The operator's changes stand. Without `adds`, no rule is put in force.
+  // It cannot be undone. Throws Error, having changed nothing.
   void derive_anew(std::vector<Rule> derived, bool adds);
   bool derives(const std::vector<Rule>& rules) const { return rules == derived_; }
 
@@ -60,6 +63,7 @@ class Policy {
   struct HashName {
     size_t operator()(const Name& name) const noexcept;
   };
+  using Rules = std::unordered_map<Name, Rule, HashName>;
   using Places = std::unordered_map<Name, uint32_t, HashName>;
 
   void change(uint32_t place, const std::optional<Rule>& rule);
@@ -67,6 +71,8 @@ class Policy {
 
   PolicyBuilder& builder_;
   std::vector<Rule> derived_;
+  Rules withheld_;               // deleted by the operator, and no longer derived
+  bool awaits_publish_ = false;  // of derive_anew()
   // In order of insertion, so that `policy show` is one pass. A deleted rule leaves a gap for a while.
   std::vector<std::optional<Rule>> rules_;
   Places places_;

@@ -109,6 +109,19 @@ def test_the_operators_rules_outlast_a_reload_and_the_next_axled(lab):
     assert sorted(hub.start().cli("policy show").splitlines()) == rules
 
 
+def test_a_deleted_rule_stays_deleted_while_its_peer_is_away(lab):
+    hub = lab.hub("socket").start()
+    hub.cli(f"policy del --src 0.0.0.0/0 --dst {overlay(3)}/32")
+    for _ in range(2):
+        entry = hub.config["peers"].pop()
+        hub.reload()
+        hub.cli("save")
+        hub.restart()
+        hub.config["peers"].append(entry)
+        hub.reload()
+        assert overlay(3) not in hub.cli("policy show")
+
+
 def test_a_reload_does_not_open_a_node_whose_saved_policy_is_damaged(lab):
     hub = lab.hub("socket")
     hub.host.path(f"{hub.state}/policy-1").write_text("damaged")

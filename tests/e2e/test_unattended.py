@@ -32,7 +32,11 @@ def test_auto_configure_applies_the_plan_and_follows_a_reload(lab):
     spoke.config["local_tun_ip"] = "10.0.0.22/24"
     spoke.reload()
     assert spoke.host.sh("ip -4 -brief address show dev axle0").split()[2:] == ["10.0.0.22/24"]
-    assert routes(spoke.host) >= {"10.0.0.0/24", "10.0.0.0/8", "172.17.0.0/16"}
+    assert routes(spoke.host) == wanted
+
+    spoke.config["auto_configure"] = False
+    spoke.reload()
+    assert routes(spoke.host) == wanted
 
 
 def test_without_it_the_host_stays_as_it_is(lab):
@@ -58,6 +62,7 @@ def test_a_stop_undoes_it_on_a_device_that_stays(lab):
 
 def test_routes_that_would_do_harm_are_left_out_and_named(lab):
     spoke = lab.spoke(2, behind_nat=True, auto_configure=True, remote_routes=["192.168.2.0/24", "203.0.113.0/24"])
+    spoke.host.sh("ip address change 192.168.2.2/24 dev eth0 metric 600")
     taken, looping = spoke.start().status()["warnings"]
     assert "192.168.2.0/24" in taken and "another device" in taken and f"datagrams for {HUB}" in looping
     assert routes(spoke.host) == {"10.0.0.0/24", "10.0.0.0/8"}
@@ -65,6 +70,8 @@ def test_routes_that_would_do_harm_are_left_out_and_named(lab):
     spoke.host.sh(f"ip route add {HUB} via 192.168.2.1")
     spoke.reload()
     assert "203.0.113.0/24" in routes(spoke.host) and spoke.status()["warnings"] == [taken]
+    spoke.config["peers"][0]["endpoint"] = "203.0.113.9:18020"
+    assert "datagrams for 203.0.113.9" in spoke.reload() and "203.0.113.0/24" not in routes(spoke.host)
 
 
 def test_the_next_axled_takes_the_routes_over(lab):

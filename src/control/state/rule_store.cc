@@ -49,8 +49,8 @@ void RuleStore::restore(Policy& policy) {
   for (const Command& change : std::exchange(first_changes_, {})) {
     if (change.kind == Command::Kind::kPolicyAdd) {
       policy.add(change.rule);
-    } else {
-      policy.erase(change.rule);  // which the config may no longer derive
+    } else if (!policy.erase(change.rule)) {
+      policy.withhold(change.rule);
     }
   }
   policy.keep_changes();
@@ -75,13 +75,7 @@ void RuleStore::record(std::span<const Command> changes, const Policy& policy,
 
 void RuleStore::derive_anew(Policy& policy, std::vector<Rule> derived) {
   if (policy.derives(derived)) return;
-  try {
-    policy.derive_anew(std::move(derived), !starts_empty_);
-  } catch (const Error&) {
-    policy.undo_changes();
-    throw;
-  }
-  policy.keep_changes();
+  policy.derive_anew(std::move(derived), !starts_empty_);
   // Its history may mean something else beside the new rules.
   if (journal_ && !starts_empty_) journal_->compact_to(policy.operator_changes());
 }

@@ -154,6 +154,17 @@ bool TableWriter::keep_link(const LinkSpec& spec, const std::function<Epoch()>& 
   LinkKeys keys{slot_of(&spec.psk, spec.mark), slot_of(spec.second_psk, spec.second_mark)};
   if (keys.first.session == 0 && keys.second.session == 0) return false;
 
+  // After a publish that failed, workers may still use a key that `before` has dropped. A second session for
+  // it would repeat nonces and accept replays.
+  const LinkKeys published = current_.links.find(tables_.zone(), spec.peer).keys(tables_.zone());
+  const auto would_double = [&](LinkKeys::Slot slot, const Key* psk, Offset mark) {
+    return slot.session == 0 && psk != nullptr && mark != 0 &&
+           (mark == published.first.mark || mark == published.second.mark);
+  };
+  if (would_double(keys.first, &spec.psk, spec.mark) ||
+      would_double(keys.second, spec.second_psk, spec.second_mark))
+    return false;
+
   const auto start_if_new = [&](LinkKeys::Slot& slot, const Key* psk, Offset mark) {
     if (slot.session != 0 || psk == nullptr) return;
     slot = start_key(spec.peer, *psk, mark, take_epoch());

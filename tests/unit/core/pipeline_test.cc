@@ -120,6 +120,17 @@ TEST_P(Rotation, NoNonceComesAgainAndTheOldKeyIsWiped) {
   EXPECT_LT(hub.tables.bytes_in_use(), room + 2 * Session::size_with(hub.region.settings().replay_window));
 }
 
+TEST_P(Rotation, AKeyWhoseRemovalIsNotPublishedGetsNoSecondSession) {
+  give(hub.tables, new_psk, &old_psk);
+  const Ipv4Prefix address{overlay_address(a.id), 32};
+  LinkSpec spec{a.id, old_psk, a.endpoint, {&address, 1}, {}, old_mark};
+  const Offset new_mark = hub.published().links.find(hub.region.tables(), a.id).mark;
+  ASSERT_TRUE(hub.tables.keep_link(spec, [this] { return ++epoch; }));
+  spec.second_psk = &new_psk;
+  spec.second_mark = new_mark;
+  EXPECT_FALSE(hub.tables.keep_link(spec, [this] { return ++epoch; }));
+}
+
 TEST_P(Rotation, GoesOnUnderTheNextWriter) {
   give(hub.tables, old_psk, &new_psk);
   const Data spent = renewed.seal(a.packet_to(b));
