@@ -98,11 +98,15 @@ compile() {
   if [[ -t 1 ]]; then "${command[@]}"; else quietly "${command[@]}"; fi
 }
 
+# Compiles each library as one unit, which reads the headers once and so halves the time. No two files of a library
+# may then use one name for different things, even in unnamed namespaces.
+UNITY=(-Dunity=on -Dunity_size=100)
+
 # configure_clang FOLDER OPTION...
 configure_clang() {
   install_packages build unit bench clang
   CXX=clang++ configure "$@" -Ddpdk=enabled -Dtests=enabled -Dbenchmarks=enabled -Dwerror=true -Doptimization=1 \
-    -Db_lundef=false -Dcpp_args='-gline-tables-only -fno-sanitize-recover=all'
+    "${UNITY[@]}" -Db_lundef=false -Dcpp_args='-gline-tables-only -fno-sanitize-recover=all'
 }
 
 # One folder serves the sanitized unit tests, the fuzzers and clang-tidy, so nothing is compiled twice.

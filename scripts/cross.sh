@@ -174,6 +174,6 @@ endian = '$endian'"
   [[ -f $build/build.ninja ]] || setup=(--cross-file "$file")
   # With each library as one unit, the compiler sees all its callers and reads the headers once.
   configure "$build" "${setup[@]}" -Dstatic=true -Ddpdk=disabled -Dbenchmarks=disabled -Doptimization=s \
-    -Dunity=on -Dunity_size=100 -Db_pie=false -Db_staticpic=false -Dcpp_args="$(meson_list "${flags[@]}")" \
+    "${UNITY[@]}" -Db_pie=false -Db_staticpic=false -Dcpp_args="$(meson_list "${flags[@]}")" \
     -Dcpp_link_args="$(meson_list "${link_flags[@]}" -latomic)" "$@"
 }

@@ -1,6 +1,5 @@
 #include "control/host_setup.h"
 
-#include <linux/ip.h>
 #include <linux/rtnetlink.h>
 
 #include <array>
@@ -16,6 +15,7 @@ namespace axle {
 namespace {
 
 constexpr size_t kMostProblems = 10;
+constexpr uint16_t kPromoteSecondaries = 20;  // from <linux/ip.h>, which clashes with the C library
 
 // Who has a route to a network, at whatever metric.
 struct Holders {
@@ -112,7 +112,7 @@ class DeviceEntries {
         request.add(RTM_SETLINK, NLM_F_ACK, ifinfomsg{AF_UNSPEC, 0, 0, device_.index(), 0, 0});
     const std::array nests{start_nest(message, IFLA_AF_SPEC), start_nest(message, AF_INET),
                            start_nest(message, IFLA_INET_CONF)};
-    put_u32(message, IPV4_DEVCONF_PROMOTE_SECONDARIES, 1);
+    put_u32(message, kPromoteSecondaries, 1);
     for (nlattr* nest : nests) end_nest(message, nest);
     routing_.send(request);
   }

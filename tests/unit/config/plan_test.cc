@@ -6,7 +6,7 @@
 namespace axle::samples {
 namespace {
 
-const std::string kTunAddress = R"("local_tun_ip": "10.0.0.1/24", )";
+const std::string kWithTunAddress = R"("local_tun_ip": "10.0.0.1/24", )";
 
 struct Case {
   std::string text;
@@ -26,11 +26,11 @@ std::vector<std::string> routes_of(const Config& config) {
 
 TEST(DerivedRules, FollowTheRole) {
   const Case cases[] = {
-      {node(kTunAddress, peer(2, R"("allowed_src": "10.0.0.2/32")")), {}},
-      {hub(R"("10.0.1.9/24")", R"(["10.2.0.0/16", "10.2.3.0/24", "10.2.0.1/16"])", kTunAddress),
+      {node(kWithTunAddress, peer(2, R"("allowed_src": "10.0.0.2/32")")), {}},
+      {hub(R"("10.0.1.9/24")", R"(["10.2.0.0/16", "10.2.3.0/24", "10.2.0.1/16"])", kWithTunAddress),
        {"10.0.1.9/24>2", "10.2.0.0/16>3", "10.2.3.0/24>3"}},
-      {spoke(kTunAddress), {"10.0.0.1/32>0", "10.0.0.0/24>2"}},
-      {spoke(kTunAddress +
+      {spoke(kWithTunAddress), {"10.0.0.1/32>0", "10.0.0.0/24>2"}},
+      {spoke(kWithTunAddress +
              R"("local_routes": ["10.5.0.0/16"], "remote_routes": ["0.0.0.0/0", "10.6.0.0/16"])"),
        {"10.5.0.0/16>0", "0.0.0.0/0>2", "10.6.0.0/16>2"}},
       {spoke(R"("local_routes": ["10.0.0.7/24"])"), {"10.0.0.7/24>0"}},
@@ -43,12 +43,12 @@ TEST(NetworkPlan, RoutesEachRemoteNetworkOnce) {
       {node(""), {}},
       {node_with_peer(R"("allowed_src": "10.7.0.9/24")"), {"10.7.0.0/24"}},
       {hub(R"("10.0.0.2/32")", R"("10.3.0.0/16")"), {"10.0.0.2/32", "10.3.0.0/16"}},
-      {hub(R"("10.0.0.2/32")", R"("10.3.0.0/16")", kTunAddress), {"10.3.0.0/16"}},
-      {spoke(kTunAddress, R"("allowed_src": "10.0.0.0/24")"), {}},
+      {hub(R"("10.0.0.2/32")", R"("10.3.0.0/16")", kWithTunAddress), {"10.3.0.0/16"}},
+      {spoke(kWithTunAddress, R"("allowed_src": "10.0.0.0/24")"), {}},
       {spoke(R"("local_tun_ip": "10.0.0.1/32")"), {"10.0.0.0/24"}},
       {spoke(R"("local_tun_ip": "10.0.0.1/0")"), {"10.0.0.0/24"}},
       {spoke(
-           kTunAddress + R"("remote_routes": ["0.0.0.0/0", "10.6.0.1/16"], "local_routes": ["10.5.0.0/16"])",
+           kWithTunAddress + R"("remote_routes": ["0.0.0.0/0", "10.6.0.1/16"], "local_routes": ["10.5.0.0/16"])",
            R"("allowed_src": ["10.6.0.0/16", "10.0.0.0/8", "10.5.0.0/16"])"),
        {"10.6.0.0/16", "10.0.0.0/8"}},
   };
@@ -56,7 +56,7 @@ TEST(NetworkPlan, RoutesEachRemoteNetworkOnce) {
 }
 
 TEST(NetworkPlan, SetsTheLinkUp) {
-  EXPECT_THAT(network_plan(parse(spoke(kTunAddress)), "snr0", 1500),
+  EXPECT_THAT(network_plan(parse(spoke(kWithTunAddress)), "snr0", 1500),
               AllOf(HasSubstr("\nip link set snr0 mtu 1436 up\nip addr add 10.0.0.1/24 dev snr0 "),
                     HasSubstr("MSS"), Not(HasSubstr("WARNING")), Not(HasSubstr("endpoint"))));
   EXPECT_THAT(network_plan(parse(node("")), "up", 1500),
@@ -71,12 +71,12 @@ TEST(NetworkPlan, WarnsOfANarrowPath) {
 }
 
 TEST(NetworkPlan, NotesARouteThatCoversAnEndpoint) {
-  EXPECT_THAT(network_plan(parse(spoke(kTunAddress + R"("remote_routes": ["128.0.0.0/1"])")), "axle0", 1500),
+  EXPECT_THAT(network_plan(parse(spoke(kWithTunAddress + R"("remote_routes": ["128.0.0.0/1"])")), "axle0", 1500),
               HasSubstr("covers the endpoint 203.0.113.1"));
 }
 
 TEST(NetworkPlan, KeepsTheDeviceNameAsText) {
-  EXPECT_THAT(network_plan(parse(spoke(kTunAddress)), "$(a)'\nb", 1500),
+  EXPECT_THAT(network_plan(parse(spoke(kWithTunAddress)), "$(a)'\nb", 1500),
               AllOf(HasSubstr(R"(# Network plan for '$(a)'\''\x0ab'.)"),
                     HasSubstr("ip link set dev '$(a)'\\''\nb' mtu")));
 }
