@@ -15,7 +15,6 @@ namespace {
 constexpr int kSchemaVersion = 1;
 // Subnetra reserves the field for ways of sending that it does not have.
 constexpr std::string_view kMode = "raw_direct";
-constexpr Nanoseconds kOnlineWithin = std::chrono::seconds(90);
 
 template <typename... Args>
 void append(std::string& text, fmt::format_string<Args...> format, Args&&... args) {
@@ -80,7 +79,7 @@ void append_json_peer(std::string& text, const PeerConfig& peer, const LinkStatu
          R"("last_seen_age_seconds":{},"online":{},"locked_out":{},"path":"{}",)"
          R"("rx_packets":{},"rx_bytes":{},"rx_drops":{},"tx_packets":{},"tx_bytes":{},"tx_drops":{}}})",
          number(peer.id), json_string(peer.name), link.endpoint.is_set() ? to_string(link.endpoint) : "",
-         allowed_sources(peer), heard_wall_ns(link), age, is_online(link, now), link.is_locked_out(now),
+         allowed_sources(peer), heard_wall_ns(link), age, link.is_online(now), link.is_locked_out(now),
          link.endpoint.is_set() ? "direct" : "", link.received.packets, link.received.bytes,
          link.received.drops, link.sent.packets, link.sent.bytes, link.sent.drops);
 }
@@ -105,10 +104,6 @@ std::string banner_start(const Names& names, const Config& config) {
 }
 
 }  // namespace
-
-bool is_online(const LinkStatus& link, Instant now) {
-  return link.last_heard && now.steady - link.last_heard->steady <= kOnlineWithin;
-}
 
 std::vector<std::string> status_warnings(const Status& status) {
   constexpr size_t kMostLockedOut = 10;

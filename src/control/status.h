@@ -33,8 +33,6 @@ struct Status {
   std::vector<WorkerStatus> workers{};
 };
 
-// Heard within 90 s.
-bool is_online(const LinkStatus& link, Instant now);
 // What the operator should look into, each with its cure.
 std::vector<std::string> status_warnings(const Status& status);
 

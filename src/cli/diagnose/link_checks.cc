@@ -86,7 +86,7 @@ class LinkCheck {
           fmt::format("blocked port, unless no peer sends here: {}, and no datagram at all arrives ({})", who,
                       evidence(kUdpRxPackets)),
           "let the listen ports through each firewall and NAT on the way, and check that the peers run and "
-          "have this node's endpoint");
+          "have this node's endpoint. After a start, first wait for their next keepalive");
     } else {
       findings_.warning(
           fmt::format("{}, and nothing is refused: it is off or idle, dials another endpoint, or is "

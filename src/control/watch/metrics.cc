@@ -81,7 +81,7 @@ void expose_peers(Exposition& out, const Status& status) {
   for (const PeerConfig& peer : status.config.peers)
     labels.push_back(fmt::format(R"(id="{}",{})", number(peer.id), label("name", peer.name)));
 
-  const auto online = [&](const LinkStatus& link) { return is_online(link, status.now); };
+  const auto online = [&](const LinkStatus& link) { return link.is_online(status.now); };
   out.single("peers", "Peers in the config.", links.size());
   out.single("peers_online", "Peers that were heard within 90 s.", std::ranges::count_if(links, online));
   out.family("peer_online", "Whether the peer was heard within 90 s.");

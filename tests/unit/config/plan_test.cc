@@ -47,9 +47,9 @@ TEST(NetworkPlan, RoutesEachRemoteNetworkOnce) {
       {spoke(kWithTunAddress, R"("allowed_src": "10.0.0.0/24")"), {}},
       {spoke(R"("local_tun_ip": "10.0.0.1/32")"), {"10.0.0.0/24"}},
       {spoke(R"("local_tun_ip": "10.0.0.1/0")"), {"10.0.0.0/24"}},
-      {spoke(
-           kWithTunAddress + R"("remote_routes": ["0.0.0.0/0", "10.6.0.1/16"], "local_routes": ["10.5.0.0/16"])",
-           R"("allowed_src": ["10.6.0.0/16", "10.0.0.0/8", "10.5.0.0/16"])"),
+      {spoke(kWithTunAddress +
+                 R"("remote_routes": ["0.0.0.0/0", "10.6.0.1/16"], "local_routes": ["10.5.0.0/16"])",
+             R"("allowed_src": ["10.6.0.0/16", "10.0.0.0/8", "10.5.0.0/16"])"),
        {"10.6.0.0/16", "10.0.0.0/8"}},
   };
   for (const auto& [text, expected] : cases) EXPECT_EQ(routes_of(parse(text)), expected) << text;
@@ -71,8 +71,9 @@ TEST(NetworkPlan, WarnsOfANarrowPath) {
 }
 
 TEST(NetworkPlan, NotesARouteThatCoversAnEndpoint) {
-  EXPECT_THAT(network_plan(parse(spoke(kWithTunAddress + R"("remote_routes": ["128.0.0.0/1"])")), "axle0", 1500),
-              HasSubstr("covers the endpoint 203.0.113.1"));
+  EXPECT_THAT(
+      network_plan(parse(spoke(kWithTunAddress + R"("remote_routes": ["128.0.0.0/1"])")), "axle0", 1500),
+      HasSubstr("covers the endpoint 203.0.113.1"));
 }
 
 TEST(NetworkPlan, KeepsTheDeviceNameAsText) {
