@@ -123,7 +123,8 @@ def test_explain_foretells_what_trace_sees(lab, engine):
     assert relayed["stages"] == ["identify", "open", "admit", "route", "seal"]
     assert (relayed["from_endpoint"], relayed["to"], relayed["endpoint"]) == (endpoint_of(a), 3, endpoint_of(b))
     assert hub.cli("explain 10.0.0.2 10.0.0.3").splitlines()[1:] == [
-        "  from     peer 2 (alice)", "  rule     policy add --src 0.0.0.0/0 --dst 10.0.0.3/32 --action forward --target 3",
+        "  from     peer 2 (alice)",
+        "  rule     policy add --src 0.0.0.0/0 --dst 10.0.0.3/32 --action forward --target 3",
         f"  to       peer 3 ({HOSTILE}) at {endpoint_of(b)}"]
     assert "this node's TUN\n" in hub.cli("explain 10.0.0.1 10.0.0.3")
 
@@ -250,13 +251,18 @@ def test_a_taken_metrics_port_is_refused(lab):
     assert "choose another port in metrics_listen" in hub.refusal()
 
 
+def example(page, language):
+    return re.search(rf"```{language}\n(.*?)```", (TOP / f"docs/{page}.md").read_text(), re.S)[1]
+
+
 def test_the_alerts_fire_and_the_dashboard_parses(tmp_path):
     promtool("test", "rules", Path(__file__).with_name("alerts_test.yml"))
     panels = json.loads((TOP / "config/monitoring/dashboard.json").read_text())["panels"]
-    rules = [{"record": f"panel{panel['id']}{target['refId']}", "expr": target["expr"].replace("$__rate_interval", "5m")}
+    rules = [{"record": f"panel{panel['id']}{target['refId']}",
+              "expr": target["expr"].replace("$__rate_interval", "5m")}
              for panel in panels for target in panel["targets"]]
     (tmp_path / "alerts.yml").write_text(json.dumps({"groups": [{"name": "dashboard", "rules": rules}]}))
-    (tmp_path / "server.yml").write_text(re.search(r"```yaml\n(.*?)```", (TOP / "docs/monitoring.md").read_text(), re.S)[1])
+    (tmp_path / "server.yml").write_text(example("monitoring", "yaml"))
     promtool("check", "config", tmp_path / "server.yml")
 
 
@@ -264,7 +270,7 @@ def test_the_manuals_commands_run_and_bad_ones_name_the_cure(lab):
     hub, _, _ = start_hub(lab, "socket")
     assert hub.host.sh("ss -Hlnt") == ""
     for page in ("monitoring", "tracing"):
-        script = re.search(r"```sh\n(.*?)```", (TOP / f"docs/{page}.md").read_text(), re.S)[1]
+        script = example(page, "sh")
         result = hub.host.run("bash", "-eo", "pipefail", "-c", f"cd /run; PATH={PROGRAMS}:$PATH\n{script}")
         assert result.returncode == 0, result
     keys = json.loads(hub.cli("keygen --count 2 --json"))["keys"]

@@ -2,6 +2,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <cmath>
 #include <thread>
 
 #include "cli/terminal.h"
@@ -45,7 +46,8 @@ class Rates {
 
  private:
   uint64_t hundredths_per_second(uint64_t gain) const {
-    return static_cast<uint64_t>(static_cast<double>(gain) * 1e11 / static_cast<double>(elapsed_ns_) + 0.5);
+    return static_cast<uint64_t>(
+        std::llround(static_cast<double>(gain) * 1e11 / static_cast<double>(elapsed_ns_)));
   }
   std::string exact(uint64_t gain) const { return hundredths(hundredths_per_second(gain)); }
   std::string rounded(uint64_t gain, std::string_view unit = "") const {
