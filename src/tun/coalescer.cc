@@ -75,7 +75,7 @@ bool follows(ConstBytes previous, const uint8_t* next, const TransportHeaders& h
 std::span<const Coalescer::Train> Coalescer::sort(std::span<const Packet> packets, Protocols protocols) {
   packets_ = packets;
   train_count_ = 0;
-  for (uint8_t index = 0; index < packets.size(); ++index) {
+  for (uint8_t index = 0, count = static_cast<uint8_t>(packets.size()); index < count; ++index) {
     const ConstBytes packet = packets[index].bytes();
     const std::optional<TransportHeaders> headers = headers_of(packet);
     const bool is_fit = headers && can_be_in_a_train(packet, *headers, protocols);

@@ -46,6 +46,7 @@ class Assembler {
   void set(Register target, int value) { emit(BPF_ALU64 | BPF_MOV | BPF_K, target, 0, 0, value); }
   void set_sum(Register target, Register source, int addend) {
     emit(BPF_ALU64 | BPF_MOV | BPF_X, target, source);
+    // NOLINTNEXTLINE(misc-redundant-expression): BPF_ADD and BPF_K are both 0.
     if (addend != 0) emit(BPF_ALU64 | BPF_ADD | BPF_K, target, 0, 0, addend);
   }
   void set_map(Register target, const Fd& map) {

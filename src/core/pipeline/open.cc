@@ -51,10 +51,10 @@ void Pipeline::open(Burst& burst) {
 // two may have changed places on the datagram's way here.
 void Pipeline::try_second_keys(Burst& burst) {
   std::array<AeadJob, kMaxBurst> retries;
-  std::array<uint8_t, kMaxBurst> places;
+  std::array<size_t, kMaxBurst> places;
   size_t count = 0;
   const size_t derived = candidate_count_;
-  for (uint8_t i = 0; i < burst.size(); ++i) {
+  for (size_t i = 0; i < burst.size(); ++i) {
     const Offset second = keys_of(link_of(burst[i].peer)).second.session;
     if (aead_jobs_[i].authentic || second == 0) continue;
     retries[count] = aead_jobs_[i];
