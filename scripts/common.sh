@@ -53,17 +53,20 @@ install_packages() {
   quietly apt-get update
   (
     # Only promtool is wanted of Prometheus, whose server Debian would start now and at each boot.
-    if [[ " ${missing[*]} " == *" prometheus "* && ! -e /usr/sbin/policy-rc.d ]]; then
-      trap 'rm -f /usr/sbin/policy-rc.d' EXIT
-      install -m 755 /dev/stdin /usr/sbin/policy-rc.d <<<$'#!/bin/sh\nexit 101'
+    if [[ " ${missing[*]} " == *" prometheus "* ]]; then
+      own_policy=
+      [[ -e /usr/sbin/policy-rc.d ]] || own_policy=/usr/sbin/policy-rc.d
+      trap 'rm -f "$own_policy"; [[ ! -e /etc/init.d/prometheus ]] || keep_prometheus_off' EXIT
+      [[ -z $own_policy ]] || install -m 755 /dev/stdin "$own_policy" <<<$'#!/bin/sh\nexit 101'
     fi
     DEBIAN_FRONTEND=noninteractive quietly apt-get -o DPkg::Lock::Timeout=120 install -y --no-install-recommends \
       "${missing[@]}"
   )
-  if [[ " ${missing[*]} " == *" prometheus "* ]]; then
-    quietly invoke-rc.d --force prometheus stop
-    quietly update-rc.d prometheus disable
-  fi
+}
+
+keep_prometheus_off() {
+  quietly invoke-rc.d --force prometheus stop
+  quietly update-rc.d prometheus disable
 }
 
 # bootstrap_debian SUITE FOLDER [OPTION...]: from the mirror that this machine's apt uses, and through its proxy.

@@ -49,7 +49,12 @@ std::string config_of(Client& daemon) {
 
 std::string config_path(const Invocation& call) {
   if (call.has(kConfigFlag.name)) return call.text(kConfigFlag.name);
-  if (std::optional<Client> daemon = connect_if_running(call.names())) return config_of(*daemon);
+  if (std::optional<Client> daemon = connect_if_running(call.names())) {
+    std::string path = config_of(*daemon);
+    if (path.starts_with("/dev/std") || path.starts_with("/dev/fd/"))
+      throw Error("the daemon read its config from {}; name the file with --config", path);
+    return path;
+  }
   for (const char* variable : {"AXLE_CONFIG", "SUBNETRA_CONFIG"}) {
     if (const std::string_view path = environment_variable(variable); !path.empty()) return std::string(path);
   }
@@ -71,12 +76,33 @@ std::string bring_into_force(const Names& names, EditedFile& file) {
   if (!reply.ok) {
     file.prepare(file.original());
     file.commit();
-    ask_daemon(*daemon, Command::Kind::kReload);  // it may have failed halfway
+    try {
+      ask_daemon(*daemon, Command::Kind::kReload);  // it may have failed halfway
+    } catch (const Error& error) {
+      warn("{}; run `axle reload`", error.what());
+    }
     throw ChangeUndone("the daemon refused the change, so the file is as it was: {}", reply.text);
   }
   // Earlier edits by hand have come into force with this one.
   for (std::string_view rest = reply.text; !rest.empty();) log_line(take_line(rest));
-  return "it is in force";
+  return std::string(kInForce);
+}
+
+void warn_of_rules_for(const Names& names, const PeerConfig& removed) {
+  Client daemon(names.socket);
+  const auto rules =
+      parse_policy_script(ask_daemon(daemon, Command::Kind::kPolicyShow).text, "the daemon's rules");
+  const auto count = std::ranges::count_if(rules, [&](const Command& command) {
+    const Rule& rule = command.rule;
+    return rule.target == removed.id || std::ranges::any_of(removed.allowed_sources, [&](Ipv4Prefix own) {
+             return own.covers(rule.source) || own.covers(rule.destination);
+           });
+  });
+  if (count == 0) return;
+  warn(
+      "{} rule(s) still name its id or its addresses, and would apply to the next peer that gets them; see "
+      "`axle policy show`",
+      count);
 }
 
 }  // namespace axle

@@ -5,6 +5,7 @@
 
 #include "cli/command_table.h"
 #include "cli/edited_file.h"
+#include "control/config/config.h"
 
 namespace axle {
 
@@ -20,8 +21,13 @@ class ChangeUndone : public Error {
   using Error::Error;
 };
 
+inline constexpr std::string_view kInForce = "it is in force";
+
 // Has the daemon reload `file`, which was just committed, if that is its config. Returns a clause that says
 // whether the change is in force. Throws ChangeUndone, or Error if that is not known.
 std::string bring_into_force(const Names& names, EditedFile& file);
+
+// Tells of the daemon's rules that still name a removed peer. Throws Error.
+void warn_of_rules_for(const Names& names, const PeerConfig& removed);
 
 }  // namespace axle

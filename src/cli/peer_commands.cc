@@ -38,12 +38,14 @@ class PeerEdit {
     file_.prepare(view_of(content));
   }
 
-  // `key_file` stays exactly if the change does.
-  void finish(std::string_view what, OwnedPath key_file = {}) {
+  // `key_file` stays exactly if the change does. Returns whether the daemon has taken it.
+  bool finish(std::string_view what, OwnedPath key_file = {}) {
     file_.commit();
     const std::string key_path = key_file.release();
     try {
-      log("{} {}; {}", what, path_, bring_into_force(names_, file_));
+      const std::string outcome = bring_into_force(names_, file_);
+      log("{} {}; {}", what, path_, outcome);
+      return outcome == kInForce;
     } catch (const ChangeUndone&) {
       const OwnedPath unused(key_path);
       throw;
@@ -192,7 +194,7 @@ int remove_peer(const Invocation& call) {
     throw Error("{} is the only one, and a node needs a peer; add another first, or stop the node", title);
 
   edit.prepare(config_file::with_peer_removed(edit.file().original(), found - peers.begin()));
-  edit.finish(fmt::format("removed {} from", title));
+  if (edit.finish(fmt::format("removed {} from", title))) warn_of_rules_for(call.names(), *found);
   return 0;
 }
 

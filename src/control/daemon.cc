@@ -138,8 +138,10 @@ void Daemon::log_peers() {
 
 // A run of changes is published as one generation, before the next question is answered.
 std::vector<Reply> Daemon::execute(std::span<const std::string_view> lines) {
-  // One request can ask thousands of times for an answer of many megabytes.
+  // One request can ask thousands of times for an answer of many megabytes, or for a short one that takes as
+  // long.
   constexpr size_t kMostAnswerBytes = 1 << 20;
+  constexpr size_t kLeastCharge = kMostAnswerBytes / 16;
   size_t answer_bytes = 0;
   std::vector<Reply> replies;
   size_t first_uncommitted = 0;
@@ -160,7 +162,7 @@ std::vector<Reply> Daemon::execute(std::span<const std::string_view> lines) {
         reply.is_acknowledgement = false;
         commit_before(i);
         reply.text = answer(command);
-        answer_bytes += reply.text.size();
+        answer_bytes += std::max(reply.text.size(), kLeastCharge);
       }
     } catch (const Error& error) {
       reply.ok = false;

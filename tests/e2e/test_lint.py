@@ -94,3 +94,8 @@ def test_a_repeated_slip_is_counted(lint):
     result = lint({"b.local_routes": ["10.0.0.3/32", "192.168.3.0/24"] + [f"172.16.{n}.0/24" for n in range(30)]})
     assert result.stdout.count("allows it none") == 20
     assert result.stdout.endswith("30 error(s), 30 warning(s); 20 findings like those above are not shown\n")
+
+
+def test_a_way_back_to_only_part_of_a_lan_gets_a_warning(lint):
+    assert "a answers only part of 192.168.3.0/24 in b" in lint(
+        {"a.remote_routes": ["10.0.0.0/24", "192.168.3.0/25"]}).stdout

@@ -187,3 +187,10 @@ def test_only_the_daemons_own_file_is_reloaded_and_a_refusal_is_undone(lab):
     assert refused.returncode == 1 and "the file is as it was" in refused.stderr and "UnsetVariable" in refused.stderr
     assert hub.host.path(hub.config_file).read_bytes() == before and not hub.host.path("/run/c.key").exists()
     assert [peer["id"] for peer in hub.status()["peers"]] == [2, 3]
+
+
+def test_removing_a_peer_tells_of_rules_that_the_next_one_would_inherit(lab):
+    hub = lab.hub("socket", spokes=(2, 3, 4)).start()
+    hub.cli("policy add --src 10.0.0.4/32 --dst 10.0.0.1/32 --action forward --target 0")
+    assert "rule(s)" not in hub.try_cli("peer remove 3").stderr
+    assert "1 rule(s) still name" in hub.try_cli("peer remove 4").stderr

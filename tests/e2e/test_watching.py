@@ -159,6 +159,8 @@ def test_tshark_reads_captures(lab, engine):
     assert rows[1] == ["192.0.2.1", b"lost".hex(), "from peer 2 (alice), drop_udp_no_route"]
     before = inner.read_bytes()
     assert "add --force" in hub.try_cli("capture /run/inner").stderr and inner.read_bytes() == before
+    hub.host.sh("ln -s inner /run/link")
+    assert "is a link" in hub.try_cli("capture --force /run/link").stderr
 
     capture = Tap(hub, "capture --outer --count 2 -")
     datagram = a.seal(a.packet(b.address, 1400))

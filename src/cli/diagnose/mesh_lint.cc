@@ -304,6 +304,10 @@ class MeshLint {
             fmt::format("{} has a route to {} in {}, but drops what comes from there", to.path,
                         to_string(source), from.path),
             fmt::format("add {} to the allowed_src of its hub in {}", to_string(source), to.path));
+      } else if (!to.sent.covers(source) || !to.accepted.covers(source)) {
+        findings_.warning(
+            fmt::format("{} answers only part of {} in {}", to.path, to_string(source), from.path),
+            fmt::format("add all of it to remote_routes, and to the allowed_src of its hub, in {}", to.path));
       }
     }
   }

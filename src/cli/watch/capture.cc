@@ -28,6 +28,9 @@ Fd open_if_stream(const std::string& path, bool may_replace) {
   struct stat file {};
   if (path != "-" && stat(path.c_str(), &file) < 0) return {};
   if (S_ISREG(file.st_mode)) {
+    // Replacing would remove the link, which may be /dev/stdout.
+    if (struct stat link{}; lstat(path.c_str(), &link) == 0 && S_ISLNK(link.st_mode))
+      throw Error("{} is a link to a file; name a new file, or - for standard output", path);
     if (!may_replace) throw Error("{} exists; name a new file, or add --force to replace it", path);
     return {};
   }

@@ -54,7 +54,13 @@ void MetricsListener::accept_scraper() {
   scraper->socket = std::move(socket);
   scraper->deadline = steady_time() + kLongestScrape;
   scraper->watch.emplace(loop_, scraper->socket.get(), [this, scraper] {
-    if (!serve(*scraper)) scrapers_.erase(scraper);
+    bool goes_on = false;
+    try {
+      goes_on = serve(*scraper);
+    } catch (const Error&) {
+      goes_on = false;  // a page that cannot be made must not end the node
+    }
+    if (!goes_on) scrapers_.erase(scraper);
     expire();
   });
   expire();

@@ -28,21 +28,22 @@ void append_record(std::string& stream, const TapRecord& record) {
 
 void TapServer::serve(Fd socket, std::string_view line) {
   attend();  // the last reader may just have left
+  auto reader = std::make_unique<Reader>();
+  reader->socket = std::move(socket);
   std::string reply;
   try {
     if (reader_) throw Error("another `axle trace` or `axle capture` is running; end that first");
+    reader->watch = std::make_unique<Watch>(loop_, reader->socket.get(), [this] { attend(); });
+    reader->ticker = std::make_unique<Ticker>(loop_, kPumpInterval, [this] { attend(); });
     turn_on(TapRequest::parse(line));
   } catch (const Error& error) {
     append_reply(reply, {false, error.what()});
-    send(socket.get(), reply.data(), reply.size(), MSG_NOSIGNAL);
+    send(reader->socket.get(), reply.data(), reply.size(), MSG_NOSIGNAL);
     return;
   }
-  reader_ = std::make_unique<Reader>();
+  reader_ = std::move(reader);
   append_reply(reader_->own_bytes, {true, ""});
-  reader_->socket = std::move(socket);
   reader_->last_taken = steady_time();
-  reader_->watch = std::make_unique<Watch>(loop_, reader_->socket.get(), [this] { attend(); });
-  reader_->ticker = std::make_unique<Ticker>(loop_, kPumpInterval, [this] { attend(); });
   attend();
 }
 
