@@ -85,7 +85,7 @@ def test_junk_is_counted_and_never_answered_and_the_peers_lose_nothing(lab, engi
     capture = a.seal(packet)
     a.udp.sendto(capture, a.hub)
     assert b.receive() == packet
-    log, sent_by_hub, numbers = hub.log, frames_on_the_cable(lab), itertools.count()
+    log, sent_by_hub, numbers = hub.log_without_arrivals, frames_on_the_cable(lab), itertools.count()
 
     def flood(make, rounds):
         for _ in range(rounds):
@@ -112,7 +112,7 @@ def test_junk_is_counted_and_never_answered_and_the_peers_lose_nothing(lab, engi
         flood(make, 2 * ROUNDS)
     assert resident_kib(hub) - memory < 512
     assert sent_by_hub() == 3 * ROUNDS * len(kinds)
-    assert hub.log == log and hub.counter("udp_endpoint_learned") == 2
+    assert hub.log_without_arrivals == log and hub.counter("udp_endpoint_learned") == 2
 
 
 def send_arp(station, operation, sender):
@@ -126,7 +126,7 @@ def test_a_flood_of_arp_and_ping_draws_few_answers_and_crowds_nothing_out(lab):
     station = Station(lab)
     a, b = lab.peers(hub, 2, 3)
     visitor = lab.host_behind_nat("visitor", 7)
-    log, sent_by_hub, start = hub.log, frames_on_the_cable(lab), time.monotonic()
+    log, sent_by_hub, start = hub.log_without_arrivals, frames_on_the_cable(lab), time.monotonic()
     handled = total(hub, "twin_tx_packets", "drop_port_policed")
 
     numbers = itertools.count()
@@ -148,7 +148,7 @@ def test_a_flood_of_arp_and_ping_draws_few_answers_and_crowds_nothing_out(lab):
     assert 300 < answers <= 350 + 150 * seconds
     assert neighbours <= 252 + 50 * seconds
     assert reasons(hub) == {"drop_port_policed"}
-    assert resident_kib(hub) - memory < 512 and hub.log == log
+    assert resident_kib(hub) - memory < 512 and hub.log_without_arrivals == log
     assert_tcp_carries(visitor, hub.host, HUB, size=1 << 16)
 
 
@@ -180,7 +180,7 @@ def test_a_greedy_peer_stalls_no_other(lab, engine, target):
     reader.bind((overlay(1), 9))
     listener = hub.host.socket()
     listener.bind((overlay(1), 7))
-    log = hub.log
+    log = hub.log_without_arrivals
 
     packet = bytes(udp((greedy.address, 9), (overlay(1 if target == "tun" else 5), 9), bytes(1372)))
     for _ in range(100):
@@ -189,7 +189,7 @@ def test_a_greedy_peer_stalls_no_other(lab, engine, target):
         a.assert_reaches(b)
         a.send(bytes(udp((a.address, 7), listener.getsockname(), b"still here")))
         assert listener.recv(100) == b"still here"
-    assert hub.log == log
+    assert hub.log_without_arrivals == log
 
 
 def test_few_datagrams_wait_for_a_dead_next_hop_and_it_is_served_once_it_answers(lab, engine):

@@ -79,7 +79,6 @@ def test_a_mesh_moves_from_subnetra_one_node_at_a_time(lab, request):
     for peer in nodes[0].config["peers"]:
         peer["endpoint"] = f"203.0.113.{peer['id']}:{PORT}"
     for node in nodes:
-        node.env = {"AXLE_STATE_DIR": "/run/old-state"}
         node.start().host.sh(f"""ip link set snr0 mtu 1436 up; ip address add {node.config["local_tun_ip"]} dev snr0
                                  install -D -m 600 {node.config_file} /run/etc/subnetra/config.json
                                  echo {node.process.pid} >/run/subnetrad.pid""")

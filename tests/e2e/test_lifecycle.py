@@ -47,7 +47,7 @@ def test_a_stop_leaves_nothing_but_the_saved_state(lab, any_port, how):
 def test_a_first_start_makes_its_folders(lab, engine):
     hub = lab.hub(engine)
     hub.host.sh(f"rmdir /run/axle {hub.state}")
-    assert hub.start().log.startswith("axle v") and len(hub.log.splitlines()) == 1
+    assert hub.start().log.startswith("axle v") and len(hub.log_without_arrivals.splitlines()) == 1
     assert hub.cli("status").startswith("axle v")
     assert hub.host.files(hub.state) == {f"{hub.state}/epoch"}
 
@@ -101,6 +101,6 @@ def test_a_subnetra_config_runs_within_the_limits_of_subnetras_unit(lab):
     assert_connected(a, overlay(2), b, overlay(3))
     for node in confined:
         assert f"{node.control}.policy" in node.cli("save")
-        warnings = [line for line in node.log.splitlines() if "[ready]" not in line]
+        warnings = [line for line in node.log_without_arrivals.splitlines() if "[ready]" not in line]
         assert sorted((node.state in line, "change of network" in line) for line in warnings) == (
             [(True, False)] if node is hub else [(False, True), (True, False)])

@@ -39,6 +39,11 @@ class Node:
         """What the daemon has printed since its last start."""
         return self._log.read_bytes()[self._log_start:].decode()
 
+    @property
+    def log_without_arrivals(self):
+        """Those lines come a while after the peers do."""
+        return "".join(line for line in self.log.splitlines(keepends=True) if " is online at " not in line)
+
     def spawn(self):
         self.write_config()
         self._log_start = self._log.stat().st_size

@@ -240,6 +240,15 @@ class FloodedHub {
     return {bytes, source};
   }
 
+  // What waits for a scan holds a buffer.
+  ~FloodedHub() {
+    for (int tries = 0; tries < 100'000 && node.buffers_out != 0; ++tries) {
+      worker.time.steady += 1s;
+      node.settle();
+    }
+    EXPECT_EQ(node.buffers_out, 0);
+  }
+
   // Each source sends `times` datagrams.
   Junk strangers(uint32_t times = 1) {
     return [this, times](uint32_t count) {
