@@ -51,6 +51,13 @@ def commands(program, words=()):
         yield from commands(program, (*words, member))
 
 
+def test_positionals_have_names_that_newer_cli11_takes(prefix):
+    axle = prefix / "bin/axle"
+    sections = (output(axle, *words, "--help").partition("Positionals:")[2] for words, _, _ in commands(axle))
+    names = [name for text in sections for name in re.findall(r"(?m)^  (\S+)", text.partition("\n\n")[0])]
+    assert names and all(re.fullmatch("[A-Z_]+", name) for name in names), names
+
+
 def test_the_programs_the_schema_and_the_examples_are_installed(prefix):
     assert {path.name for path in (prefix / "bin").iterdir()} == {"axle", "axled", "axle-bench", "axle-dataplane"}
     assert "peers" in json.loads((prefix / "share/axle/axle.schema.json").read_text())["properties"]

@@ -49,7 +49,7 @@ CliCommands diagnose_commands() {
       {"mtu-probe",
        "Measure the MTU of the path to a host that runs `axle mtu-probe --listen PORT`",
        "mtu-probe 203.0.113.1:18029",
-       {{"HOST:PORT", "TEXT", "Where the far end listens"},
+       {{"ENDPOINT", "HOST:PORT", "Where the far end listens"},
         {"--listen", "PORT", "Be the far end, on a free UDP port"},
         {"--seconds", "N", "How long to listen (300)"},
         {"--timeout-ms", "N", "How long to wait for an answer (1000)"},

@@ -189,13 +189,13 @@ size_t measure_path(const Endpoint& far_end, size_t ceiling, Nanoseconds timeout
 }  // namespace
 
 int run_mtu_probe(const Invocation& call) {
-  if (call.has("--listen") == call.has("HOST:PORT")) throw UsageError("give either HOST:PORT or --listen");
+  if (call.has("--listen") == call.has("ENDPOINT")) throw UsageError("give either HOST:PORT or --listen");
   if (call.has("--listen") ? call.has("--timeout-ms") : call.has("--seconds"))
     throw UsageError("--seconds goes with --listen, and --timeout-ms with HOST:PORT");
   if (call.has("--listen")) return answer_probes(call);
 
   const std::chrono::milliseconds timeout(call.number("--timeout-ms", 1000, 1, 60'000));
-  const Endpoint far_end = resolve_far_end(call.text("HOST:PORT"));
+  const Endpoint far_end = resolve_far_end(call.text("ENDPOINT"));
   const std::optional<KernelRoute> route = KernelRoutes().to(far_end.address.v4());
   if (!route) throw Error("there is no route to {}; check the address, and `ip route`", to_string(far_end));
   const size_t ceiling = std::min<size_t>(Interface::require(route->device).mtu(), kLargestProbe);

@@ -48,6 +48,12 @@ void append_utf8(SecretText& text, char32_t code) {
 
 }  // namespace
 
+// Not by insert(), in which GCC 14 sees an overflow that is not there.
+void append(SecretText& text, std::string_view more) {
+  text.resize(text.size() + more.size());
+  std::ranges::copy(more, text.end() - std::ssize(more));
+}
+
 SecretText read_file(const std::string& path) {
   const Fd file(::open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NOCTTY));
   struct stat status {};

@@ -32,9 +32,7 @@ inline std::string_view view_of(const SecretText& text) {
   return {text.data(), text.size()};
 }
 
-inline void append(SecretText& text, std::string_view more) {
-  text.insert(text.end(), more.begin(), more.end());
-}
+void append(SecretText& text, std::string_view more);
 
 // Takes a pipe as well as a file. It stops soon after kMaxFileSize, and Source refuses the result.
 SecretText read_file(const std::string& path);
