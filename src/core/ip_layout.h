@@ -21,7 +21,11 @@ inline size_t header_size(const uint8_t* header) {
 
 namespace ipv6 {
 inline constexpr size_t kSize = 40;
-inline constexpr size_t kLength = 4, kNextHeader = 6, kSource = 8;
+inline constexpr size_t kLength = 4, kNextHeader = 6, kHopLimit = 7, kSource = 8, kDestination = 24;
+inline constexpr size_t kMinMtu = 1280;
+// Values of kNextHeader.
+inline constexpr uint8_t kHopByHop = 0, kRouting = 43, kFragment = 44, kAuthentication = 51, kIcmp = 58,
+                         kOptions = 60;
 }  // namespace ipv6
 
 namespace tcp {

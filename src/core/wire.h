@@ -31,6 +31,7 @@ inline constexpr size_t kHeaderSize = 20;
 inline constexpr size_t kTagSize = 16;
 inline constexpr size_t kOverhead = kHeaderSize + kTagSize;
 inline constexpr size_t kOverheadOverIpv4 = kOverhead + 20 + 8;
+inline constexpr size_t kOverheadOverIpv6 = kOverhead + 40 + 8;
 
 // Every node relays inner packets of this size, whatever its own MTU.
 inline constexpr size_t kAlwaysRelayed = 1452;

@@ -76,6 +76,12 @@ std::optional<Ipv4Address> NetlinkAttributes::address(unsigned type) const {
   return value ? std::optional(Ipv4Address{ntohl(*value)}) : std::nullopt;
 }
 
+std::optional<IpAddress> NetlinkAttributes::ip_address(unsigned type) const {
+  if (const auto narrow = address(type)) return IpAddress(*narrow);
+  const auto wide = get<Ipv6Bytes>(type);
+  return wide ? std::optional(IpAddress(*wide)) : std::nullopt;
+}
+
 void put_bytes(nlmsghdr* message, uint16_t type, ConstBytes value) {
   store(extend(message, sizeof(nlattr)), nlattr{static_cast<uint16_t>(sizeof(nlattr) + value.size()), type});
   std::ranges::copy(value, extend(message, value.size()));
@@ -91,6 +97,10 @@ void put_string(nlmsghdr* message, uint16_t type, const std::string& text) {
 
 void put_address(nlmsghdr* message, uint16_t type, Ipv4Address address) {
   put_u32(message, type, htonl(address.value));
+}
+
+void put_address(nlmsghdr* message, uint16_t type, const IpAddress& address) {
+  put_bytes(message, type, address.bytes());
 }
 
 nlattr* start_nest(nlmsghdr* message, uint16_t type) {

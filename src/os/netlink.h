@@ -59,6 +59,8 @@ class NetlinkAttributes {
     return value.size() == sizeof(T) ? std::optional(load<T>(value.data())) : std::nullopt;
   }
   std::optional<Ipv4Address> address(unsigned type) const;
+  // Of the family that its size implies.
+  std::optional<IpAddress> ip_address(unsigned type) const;
 
  private:
   ConstBytes payload_;
@@ -68,9 +70,14 @@ void put_bytes(nlmsghdr* message, uint16_t type, ConstBytes value);
 void put_u32(nlmsghdr* message, uint16_t type, uint32_t value);
 void put_string(nlmsghdr* message, uint16_t type, const std::string& text);
 void put_address(nlmsghdr* message, uint16_t type, Ipv4Address address);
+void put_address(nlmsghdr* message, uint16_t type, const IpAddress& address);
 // The attributes that are put between these two calls lie within the nest.
 nlattr* start_nest(nlmsghdr* message, uint16_t type);
 void end_nest(nlmsghdr* message, nlattr* nest);
+
+inline uint8_t kernel_family(Family family) {
+  return family == Family::kIpv4 ? AF_INET : AF_INET6;
+}
 
 inline bool is_either(const nlmsghdr& message, unsigned type, unsigned other_type) {
   return message.nlmsg_type == type || message.nlmsg_type == other_type;

@@ -76,4 +76,12 @@ void lookup(Zone zone, Offset root, std::span<const uint64_t> keys, uint32_t* va
   dispatch(zone, root, keys, values);
 }
 
+void lookup(Zone zone, Offset root, std::span<const Key128> keys, uint32_t* values) {
+  dispatch(zone, root, keys, values);
+}
+
+void lookup(Zone zone, Offset root, std::span<const Key256> keys, uint32_t* values) {
+  dispatch(zone, root, keys, values);
+}
+
 }  // namespace axle::trie

@@ -6,6 +6,7 @@
 
 #include <array>
 #include <bit>
+#include <concepts>
 #include <cstdint>
 #include <span>
 
@@ -39,7 +40,16 @@ struct PackedNode {
   }
 };
 
-template <typename Key>
+// Keys that are wider than a number: an IPv6 address, and a pair of them.
+using Key128 = std::array<uint8_t, 16>;
+using Key256 = std::array<uint8_t, 32>;
+
+template <size_t kSize>
+constexpr uint8_t byte_at(const std::array<uint8_t, kSize>& key, unsigned level) {
+  return key[level];
+}
+
+template <std::unsigned_integral Key>
 constexpr uint8_t byte_at(Key key, unsigned level) {
   return static_cast<uint8_t>(key >> 8 * (sizeof(Key) - 1 - level));
 }
@@ -47,5 +57,7 @@ constexpr uint8_t byte_at(Key key, unsigned level) {
 // Looks up at most kMaxBurst keys, one level at a time, so that their cache misses overlap.
 void lookup(Zone zone, Offset root, std::span<const uint32_t> keys, uint32_t* values);
 void lookup(Zone zone, Offset root, std::span<const uint64_t> keys, uint32_t* values);
+void lookup(Zone zone, Offset root, std::span<const Key128> keys, uint32_t* values);
+void lookup(Zone zone, Offset root, std::span<const Key256> keys, uint32_t* values);
 
 }  // namespace axle::trie

@@ -6,7 +6,14 @@
 namespace axle::trie {
 namespace {
 
-template <typename Key>
+template <size_t kSize>
+std::array<uint8_t, kSize> first_bits(std::array<uint8_t, kSize> key, unsigned count) {
+  for (unsigned i = count / 8; i < kSize; ++i)
+    key[i] &= static_cast<uint8_t>(i == count / 8 ? 0xff00 >> count % 8 : 0);
+  return key;
+}
+
+template <std::unsigned_integral Key>
 Key first_bits(Key key, unsigned count) {
   return count == 0 ? 0 : key & ~Key{0} << (8 * sizeof(Key) - count);
 }
@@ -116,5 +123,7 @@ void Builder<Key>::paint(FlatNode& entries, Place place) const {
 
 template class Builder<uint32_t>;
 template class Builder<uint64_t>;
+template class Builder<Key128>;
+template class Builder<Key256>;
 
 }  // namespace axle::trie

@@ -49,5 +49,7 @@ class Builder {
 
 extern template class Builder<uint32_t>;
 extern template class Builder<uint64_t>;
+extern template class Builder<Key128>;
+extern template class Builder<Key256>;
 
 }  // namespace axle::trie
