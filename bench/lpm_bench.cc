@@ -42,7 +42,7 @@ struct Ours : Workload {
 
   void lookup(std::span<uint32_t> burst) const {
     std::array<uint32_t, kMaxBurst> verdicts;
-    table.match(zone.arena.zone(), burst, burst.data(), verdicts.data());
+    table.ipv4.match(zone.arena.zone(), burst, burst.data(), verdicts.data());
     benchmark::DoNotOptimize(verdicts);
   }
 

@@ -94,7 +94,8 @@ void warn_of_rules_for(const Names& names, const PeerConfig& removed) {
       parse_policy_script(ask_daemon(daemon, Command::Kind::kPolicyShow).text, "the daemon's rules");
   const auto count = std::ranges::count_if(rules, [&](const Command& command) {
     const Rule& rule = command.rule;
-    return rule.target == removed.id || std::ranges::any_of(removed.allowed_sources, [&](Ipv4Prefix own) {
+    return rule.target == removed.id ||
+           std::ranges::any_of(removed.allowed_sources, [&](const IpPrefix& own) {
              return own.covers(rule.source) || own.covers(rule.destination);
            });
   });

@@ -72,11 +72,12 @@ void protect_edit() {
     throw Error("standard output or standard error is closed; send it to /dev/null instead");
 }
 
-void refuse_overlap(const Config& hub, Ipv4Prefix wanted) {
-  if (hub.tun_address && wanted.contains(hub.tun_address->address))
+void refuse_overlap(const Config& hub, const IpPrefix& wanted) {
+  if (std::ranges::any_of(hub.tun_addresses,
+                          [&](const IpPrefix& own) { return wanted.contains(own.address); }))
     throw Error("{} holds the hub's own address; choose another", to_string(wanted));
   for (const PeerConfig& peer : hub.peers) {
-    for (const Ipv4Prefix owned : peer.allowed_sources) {
+    for (const IpPrefix& owned : peer.allowed_sources) {
       if (!owned.covers(wanted) && !wanted.covers(owned)) continue;
       throw Error("{} overlaps {} of {}; on a hub each address belongs to one peer", to_string(wanted),
                   to_string(owned), peer_label(peer.id, peer.name));
@@ -105,9 +106,9 @@ NewSpoke place_spoke(const Invocation& call, const Config& hub) {
     throw Error("there is a {} already; choose another {}, or remove that peer first",
                 peer_label(peer.id, peer.name), peer.name == spoke.name ? "name" : "id");
   }
-  spoke.address = call.has("--address") ? typed_spoke_address(call.text("--address"), hub.virtual_subnet)
+  spoke.address = call.has("--address") ? typed_spoke_address(call.text("--address"), ipv4_subnet(hub))
                                         : free_address(hub, spoke.id);
-  refuse_overlap(hub, {spoke.address, 32});
+  refuse_overlap(hub, Ipv4Prefix{spoke.address, 32});
   for (const std::string& list : call.all("--routes")) {
     for (const std::string_view route : comma_separated(list))
       refuse_overlap(hub, spoke.routes.emplace_back(typed_network("--routes", route)));
@@ -119,7 +120,7 @@ NewSpoke place_spoke(const Invocation& call, const Config& hub) {
 NamedEndpoint endpoint_to_call(const Invocation& call, const PeerEdit& edit) {
   const Config& hub = edit.before().config;
   if (call.has("--endpoint"))
-    return typed_hub_endpoint(call.text("--endpoint"), hub.listen_ports.front(), hub.virtual_subnet);
+    return typed_hub_endpoint(call.text("--endpoint"), hub.listen_ports.front(), ipv4_subnet(hub));
   if (hub.public_endpoint) return *hub.public_endpoint;
   throw Error(
       R"(the spoke has to know where the hub is; give --endpoint HOST:PORT, or set "public_endpoint" in {})",
@@ -209,7 +210,7 @@ int list_peers(const Invocation& call) {
     if (peer.named_endpoint)
       endpoint = fmt::format("{}:{}", peer.named_endpoint->host, peer.named_endpoint->port);
     std::string sources;
-    for (const Ipv4Prefix prefix : peer.allowed_sources)
+    for (const IpPrefix& prefix : peer.allowed_sources)
       sources += (sources.empty() ? "" : ",") + to_string(prefix);
     table.add_row({std::to_string(number(peer.id)), peer.name.empty() ? "-" : peer.name, sources,
                    endpoint.empty() ? "-" : endpoint});

@@ -9,16 +9,24 @@ namespace {
 
 // `del` takes a whole line of `policy show`, but does not advertise it.
 std::vector<Parameter> rule_parameters(Parameter::Need of_action) {
-  return {{"--src", "PREFIX", "Inner source; 0.0.0.0/0 is any", Parameter::kRequired},
+  return {{"--src", "PREFIX", "Inner source; 0.0.0.0/0 or ::/0 is any", Parameter::kRequired},
           {"--dst", "PREFIX", "Inner destination", Parameter::kRequired},
-          {"--action", "forward|drop", "What to do (drop)", of_action},
+          {"--filter", "", "A filter: the first that matches decides, before any route"},
+          {"--proto", "NAME", "A filter for tcp, udp, sctp, icmp, or a protocol's number"},
+          {"--port", "N[-M]", "A filter for these destination ports"},
+          {"--src-port", "N[-M]", "A filter for these source ports"},
+          {"--at", "N", "The filter's place, from 1 (last)", of_action},
+          {"--action", "ACTION", "forward or drop; for a filter, accept or drop (drop)", of_action},
           {"--target", "ID", "The peer to forward to; 0 is this node (0)", of_action}};
 }
 
 int change_rule(std::string_view verb, const Invocation& call) {
   std::vector<std::string_view> words{"policy", verb};
   for (const Parameter& flag : rule_parameters(Parameter::kOptional)) {
-    for (const std::string& value : call.all(flag.name)) words.insert(words.end(), {flag.name, value});
+    for (const std::string& value : call.all(flag.name)) {
+      words.emplace_back(flag.name);
+      if (*flag.value != '\0') words.push_back(value);
+    }
   }
   const Command command = parse_typed_command(words);
   if (verb == "add" && call.has("--target") && !call.has("--action"))
@@ -38,15 +46,16 @@ int load_policy(const Invocation& call) {
 
 CliCommands policy_commands() {
   return {
-      {"policy", "Show or change the routing rules", "policy show"},
+      {"policy", "Show or change the routes and filters", "policy show"},
       {"policy show",
        "Print the rules as the commands that add them",
        "policy show > rules",
-       {kJsonFlag},
+       {{"--hits", "", "Add how many packets each filter has matched"}, kJsonFlag},
        [](const Invocation& call) {
-         return run_on_daemon(
-             call.names(),
-             {call.wants_json() ? Command::Kind::kPolicyShowJson : Command::Kind::kPolicyShow, {}});
+         return run_on_daemon(call.names(), {call.wants_json()    ? Command::Kind::kPolicyShowJson
+                                             : call.has("--hits") ? Command::Kind::kPolicyShowHits
+                                                                  : Command::Kind::kPolicyShow,
+                                             {}});
        }},
       {"policy add", "Add a rule, or replace the one for the same prefixes",
        "policy add --src 0.0.0.0/0 --dst 192.168.7.0/24 --action forward --target 3",

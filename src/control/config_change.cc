@@ -16,6 +16,9 @@ std::vector<std::string_view> changed_keys(const PeerConfig& before, const PeerC
     if (((before.*members != after.*members) || ...)) keys.push_back(key);
   };
   compare("name", &PeerConfig::name);
+  compare("kind", &PeerConfig::kind);
+  compare("device_type", &PeerConfig::device_type);
+  compare("max_macs", &PeerConfig::max_macs);
   compare("endpoint", &PeerConfig::endpoint, &PeerConfig::named_endpoint);
   compare("fallback_ports", &PeerConfig::fallback_ports);
   compare("allowed_src", &PeerConfig::allowed_sources);
@@ -68,9 +71,10 @@ std::string json_peers(const std::vector<ConfigChange::Peer>& peers) {
 }  // namespace
 
 ConfigChange ConfigChange::between(const Config& running, Config& next) {
-  // The peers were checked against these two.
+  // The peers were checked against these.
   if (next.role != running.role || next.local_id != running.local_id)
     throw Error("a new role or local_id needs a restart");
+  if (next.device_type != running.device_type) throw Error("a new device_type needs a restart");
 
   ConfigChange change;
   const auto hold_back = [&](std::string_view key, auto member) {
@@ -92,10 +96,12 @@ ConfigChange ConfigChange::between(const Config& running, Config& next) {
   const auto compare = [&](std::string_view key, auto member) {
     if (next.*member != running.*member) change.applied.push_back(key);
   };
-  compare("local_tun_ip", &Config::tun_address);
-  compare("virtual_subnet", &Config::virtual_subnet);
+  compare("local_tun_ip", &Config::tun_addresses);
+  compare("virtual_subnet", &Config::virtual_subnets);
   compare("local_routes", &Config::local_routes);
   compare("remote_routes", &Config::remote_routes);
+  compare("mac_ageing_secs", &Config::mac_ageing_secs);
+  compare("flood_pps", &Config::flood_pps);
   compare("auto_configure", &Config::auto_configure);
   compare("public_endpoint", &Config::public_endpoint);
   compare_peers(running, next, change);

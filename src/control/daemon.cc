@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "control/watch/explain.h"
+#include "control/watch/mac_list.h"
 #include "control/watch/metrics.h"
 #include "core/error.h"
 #include "os/clock.h"
@@ -31,7 +32,7 @@ Daemon::Daemon(Config config, Names names)
       marks_(config_, names_.socket, state_, custody_),
       engine_(start_engine({config_, names_, cipher_, loop_, custody_, predecessor_, marks_.live().fd(),
                             [this] { return take_epoch(); }})),
-      policy_(engine_->tables().policy(), derive_rules(config_)),
+      policy_(engine_->tables().policy(), engine_->tables().filters(), derive_rules(config_)),
       links_(config_, names_, *engine_, marks_, loop_),
       host_(names_.tun, custody_),
       service_manager_(loop_),
@@ -112,14 +113,16 @@ ConfigChange Daemon::reload() {
 }
 
 void Daemon::apply(Config next, ConfigChange& change) {
-  if (!next.auto_configure && (next.tun_address != config_.tun_address ||
-                               (next.tun_address && remote_networks(next) != remote_networks(config_)))) {
+  if (!next.auto_configure &&
+      (next.tun_addresses != config_.tun_addresses ||
+       (!next.tun_addresses.empty() && remote_networks(next) != remote_networks(config_)))) {
     change.warnings.emplace_back(
         "the network plan has changed; apply what `axled --print-network-plan` prints");
   }
   std::swap(next.dataplane,
             config_.dataplane);  // they are equal, and the engine refers to the running one's ports
   config_ = std::move(next);
+  editor_.follow_config();
   for (const ConfigChange::Peer& peer : change.removed) peer_log_.forget(peer.id);
   links_.note(change);
 
@@ -156,7 +159,7 @@ std::vector<Reply> Daemon::execute(std::span<const std::string_view> lines) {
     try {
       const Command command = parse_command(lines[i]);
       if (command.changes_policy()) {
-        reply.text = change_policy(command);
+        reply.text = editor_.apply(command);
         uncommitted_.push_back(command);
       } else {
         reply.is_acknowledgement = false;
@@ -171,19 +174,6 @@ std::vector<Reply> Daemon::execute(std::span<const std::string_view> lines) {
   }
   commit_before(replies.size());
   return replies;
-}
-
-// Returns a warning, or nothing.
-std::string Daemon::change_policy(const Command& command) {
-  const Rule& rule = command.rule;
-  if (command.kind == Command::Kind::kPolicyDel) {
-    if (policy_.erase(rule)) return "";
-    throw Error("there is no rule from {} to {}; `policy show` lists them", to_string(rule.source),
-                to_string(rule.destination));
-  }
-  policy_.add(rule);
-  if (rule.target == kLocalTarget || engine_->tables().has_link(rule.target)) return "";
-  return fmt::format("no peer has the id {}, so this rule drops what it matches", number(rule.target));
 }
 
 void Daemon::commit_policy(std::span<Reply> acknowledgements) {
@@ -203,6 +193,10 @@ std::string Daemon::answer(const Command& command) {
   if (command.kind == Command::Kind::kStatus) return status_text(gather_status());
   if (command.kind == Command::Kind::kStatusJson) return status_json(gather_status());
   if (command.kind == Command::Kind::kPolicyShow) return policy_.show();
+  if (command.kind == Command::Kind::kPolicyShowHits) return policy_.show(true);
+  if (command.kind == Command::Kind::kMacs || command.kind == Command::Kind::kMacsJson)
+    return watch::mac_list(engine_->region(), config_, steady_time(),
+                           command.kind == Command::Kind::kMacsJson);
   if (command.kind == Command::Kind::kPolicyShowJson) return watch::policy_json(policy_);
   if (command.kind == Command::Kind::kMetrics) return watch::metrics_text(gather_status());
   if (command.kind == Command::Kind::kHealth) return watch::health_text(gather_status());

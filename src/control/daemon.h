@@ -9,6 +9,7 @@
 #include "control/host_setup.h"
 #include "control/links.h"
 #include "control/peer_log.h"
+#include "control/policy_editor.h"
 #include "control/service_manager.h"
 #include "control/state/rule_store.h"
 #include "control/status.h"
@@ -38,7 +39,6 @@ class Daemon {
   void log_peers();
 
   std::vector<Reply> execute(std::span<const std::string_view> lines);
-  std::string change_policy(const Command& command);
   void commit_policy(std::span<Reply> acknowledgements);
   std::string answer(const Command& command);
   Status gather_status();
@@ -62,6 +62,7 @@ class Daemon {
   std::unique_ptr<Engine> engine_;
   watch::TapServer tap_{loop_, *engine_};
   Policy policy_;
+  PolicyEditor editor_{policy_, config_, engine_->tables()};
   std::vector<Command> uncommitted_;
   Links links_;
   HostSetup host_;

@@ -97,6 +97,7 @@ Settings settings_of(const Config& config) {
   settings.max_inner_size = std::max<uint16_t>(config.mtu, wire::kAlwaysRelayed);
   settings.tun_mtu = config.mtu;
   settings.clamps_mss = config.clamps_mss;
+  settings.has_tap = config.device_type == DeviceType::kTap;
   settings.replay_window = config.replay_window;
   settings.keepalive = std::chrono::seconds(config.keepalive_secs);
   settings.listen_port_count = static_cast<uint8_t>(config.listen_ports.size());

@@ -2,6 +2,7 @@
 
 #include <linux/rtnetlink.h>
 
+#include <algorithm>
 #include <array>
 #include <map>
 #include <set>
@@ -29,73 +30,84 @@ class DeviceEntries {
  public:
   explicit DeviceEntries(const Interface& device) : device_(device) { routing_.filter_dumps(); }
 
-  std::set<Ipv4Prefix> own_addresses() {
+  std::set<IpPrefix> own_addresses() {
     NetlinkRequest request;
-    request.add(RTM_GETADDR, NLM_F_DUMP, ifaddrmsg{AF_INET, 0, 0, 0, 0});
-    std::set<Ipv4Prefix> found;
+    request.add(RTM_GETADDR, NLM_F_DUMP, ifaddrmsg{AF_UNSPEC, 0, 0, 0, 0});
+    std::set<IpPrefix> found;
     dump(request, [&](const nlmsghdr& message) {
       const auto& header = header_of<ifaddrmsg>(message);
       const NetlinkAttributes attributes(message, sizeof header);
       if (header.ifa_index == index() && attributes.get<uint8_t>(IFA_PROTO) == kOwnProtocol)
-        found.insert({attributes.address(IFA_LOCAL).value_or(Ipv4Address{}), header.ifa_prefixlen});
+        found.insert({attributes.ip_address(IFA_ADDRESS).value_or(IpAddress()), header.ifa_prefixlen});
     });
     return found;
   }
 
   // Those of the main table that are ours or lead to one of these networks.
-  std::map<Ipv4Prefix, Holders> routes(const std::set<Ipv4Prefix>& networks) {
-    NetlinkRequest request;
-    request.add(RTM_GETROUTE, NLM_F_DUMP, rtmsg{AF_INET, 0, 0, 0, RT_TABLE_MAIN, 0, 0, 0, 0});
-    std::map<Ipv4Prefix, Holders> found;
-    dump(request, [&](const nlmsghdr& message) {
-      const auto& header = header_of<rtmsg>(message);
-      const NetlinkAttributes attributes(message, sizeof header);
-      const Ipv4Prefix network{attributes.address(RTA_DST).value_or(Ipv4Address{}), header.rtm_dst_len};
-      const bool is_here = attributes.get<uint32_t>(RTA_OIF) == index();
-      const bool is_ours = is_here && header.rtm_protocol == kOwnProtocol;
-      if (header.rtm_table != RT_TABLE_MAIN || (!is_ours && !networks.contains(network))) return;
-      Holders& holders = found[network];
-      (is_ours ? holders.ours : is_here ? holders.operators : holders.other_device) = true;
-    });
+  std::map<IpPrefix, Holders> routes(const std::set<IpPrefix>& networks) {
+    std::map<IpPrefix, Holders> found;
+    for (const Family family : {Family::kIpv4, Family::kIpv6}) find_routes(family, networks, found);
     return found;
   }
 
-  // These two return 0 or an errno.
-  int change_address(unsigned type, Ipv4Prefix prefix) {
+  void find_routes(Family family, const std::set<IpPrefix>& networks, std::map<IpPrefix, Holders>& found) {
     NetlinkRequest request;
-    nlmsghdr* message = request.add(type, flags_for(type == RTM_NEWADDR),
-                                    ifaddrmsg{AF_INET, prefix.length, 0, RT_SCOPE_UNIVERSE, index()});
+    request.add(RTM_GETROUTE, NLM_F_DUMP, rtmsg{kernel_family(family), 0, 0, 0, RT_TABLE_MAIN, 0, 0, 0, 0});
+    dump(request, [&](const nlmsghdr& message) {
+      const auto& header = header_of<rtmsg>(message);
+      const NetlinkAttributes attributes(message, sizeof header);
+      const IpPrefix network{attributes.ip_address(RTA_DST).value_or(IpAddress::any(family)),
+                             header.rtm_dst_len};
+      const bool is_here = attributes.get<uint32_t>(RTA_OIF) == index();
+      const bool is_ours = is_here && header.rtm_protocol == kOwnProtocol;
+      // A kernel without IPv6 answers with every family that it has.
+      if (header.rtm_family != kernel_family(family) || header.rtm_table != RT_TABLE_MAIN ||
+          (!is_ours && !networks.contains(network)))
+        return;
+      Holders& holders = found[network];
+      (is_ours ? holders.ours : is_here ? holders.operators : holders.other_device) = true;
+    });
+  }
+
+  // These two return 0 or an errno.
+  int change_address(unsigned type, const IpPrefix& prefix) {
+    NetlinkRequest request;
+    nlmsghdr* message =
+        request.add(type, flags_for(type == RTM_NEWADDR),
+                    ifaddrmsg{kernel_family(prefix.family()), prefix.length, 0, RT_SCOPE_UNIVERSE, index()});
     put_address(message, IFA_LOCAL, prefix.address);
     put_address(message, IFA_ADDRESS, prefix.address);
     put_bytes(message, IFA_PROTO, {&kOwnProtocol, 1});
     return routing_.send(request);
   }
 
-  int change_route(unsigned type, Ipv4Prefix network) {
+  int change_route(unsigned type, const IpPrefix& network) {
     NetlinkRequest request;
-    nlmsghdr* message = request.add(
-        type, flags_for(type == RTM_NEWROUTE),
-        rtmsg{AF_INET, network.length, 0, 0, RT_TABLE_MAIN, kOwnProtocol, RT_SCOPE_LINK, RTN_UNICAST, 0});
+    nlmsghdr* message = request.add(type, flags_for(type == RTM_NEWROUTE),
+                                    rtmsg{kernel_family(network.family()), network.length, 0, 0,
+                                          RT_TABLE_MAIN, kOwnProtocol, RT_SCOPE_LINK, RTN_UNICAST, 0});
     put_address(message, RTA_DST, network.address);
     put_u32(message, RTA_OIF, index());
     return routing_.send(request);
   }
 
   // Of the route that leads there now, or 0.
-  uint8_t prefix_length_towards(Ipv4Address address) {
+  uint8_t prefix_length_towards(const IpAddress& address) {
     NetlinkRequest request;
-    put_address(request.add(RTM_GETROUTE, NLM_F_ACK, rtmsg{AF_INET, 32, 0, 0, 0, 0, 0, 0, RTM_F_FIB_MATCH}),
+    put_address(request.add(RTM_GETROUTE, NLM_F_ACK,
+                            rtmsg{kernel_family(address.family()), IpPrefix::host(address).length, 0, 0, 0, 0,
+                                  0, 0, RTM_F_FIB_MATCH}),
                 RTA_DST, address);
     uint8_t length = 0;
     routing_.send(request, [&](const nlmsghdr& route) { length = header_of<rtmsg>(route).rtm_dst_len; });
     return length;
   }
 
-  void remove_addresses_but(std::optional<Ipv4Prefix> wanted, std::optional<Ipv4Prefix> also_ours) {
-    std::set<Ipv4Prefix> addresses = own_addresses();
-    if (also_ours) addresses.insert(*also_ours);
-    for (const Ipv4Prefix address : addresses) {
-      if (address == wanted) continue;
+  void remove_addresses_but(std::span<const IpPrefix> wanted, const std::set<IpPrefix>& also_ours) {
+    std::set<IpPrefix> addresses = own_addresses();
+    addresses.insert(also_ours.begin(), also_ours.end());
+    for (const IpPrefix& address : addresses) {
+      if (std::ranges::count(wanted, address) != 0) continue;
       promote_secondaries();
       change_address(RTM_DELADDR, address);
     }
@@ -128,8 +140,8 @@ class DeviceEntries {
 };
 
 // Returns why a route through the TUN would do harm, or nothing.
-std::string harm_of(DeviceEntries& entries, Ipv4Prefix network, const Holders& holders,
-                    const std::set<Ipv4Address>& endpoints) {
+std::string harm_of(DeviceEntries& entries, const IpPrefix& network, const Holders& holders,
+                    const std::set<IpAddress>& endpoints) {
   if (holders.other_device)
     return "another device has that route. Remove it, or renumber one of the two networks";
   for (auto endpoint = endpoints.lower_bound(network.address);
@@ -144,14 +156,14 @@ std::string harm_of(DeviceEntries& entries, Ipv4Prefix network, const Holders& h
 }
 
 // Returns the problems.
-std::vector<std::string> set_routes(DeviceEntries& entries, const std::set<Ipv4Prefix>& wanted,
-                                    const std::set<Ipv4Address>& endpoints) {
-  std::map<Ipv4Prefix, Holders> routes = entries.routes(wanted);
+std::vector<std::string> set_routes(DeviceEntries& entries, const std::set<IpPrefix>& wanted,
+                                    const std::set<IpAddress>& endpoints) {
+  std::map<IpPrefix, Holders> routes = entries.routes(wanted);
   for (const auto& [network, holders] : routes) {
     if (holders.ours && !wanted.contains(network)) entries.change_route(RTM_DELROUTE, network);
   }
   std::vector<std::string> problems;
-  for (const Ipv4Prefix network : wanted) {
+  for (const IpPrefix& network : wanted) {
     const Holders& holders = routes[network];
     if (holders.operators) continue;
     std::string cause = harm_of(entries, network, holders, endpoints);
@@ -186,16 +198,22 @@ void HostSetup::follow(const Config& config) {
   if (tun.mtu() != config.mtu) tun.set_mtu(config.mtu);
   tun.set_up(true);
 
-  // The new one first, since Linux drops a device's routes with its last address.
-  const int error = config.tun_address ? entries.change_address(RTM_NEWADDR, *config.tun_address) : 0;
-  if (error != 0 && error != EEXIST)
-    throw Error("cannot give {} the address {}: {}", tun_name_, to_string(*config.tun_address),
-                errno_text(error));
-  entries.remove_addresses_but(config.tun_address, address_);
-  if (error == 0 || address_ != config.tun_address) address_ = error == 0 ? config.tun_address : std::nullopt;
+  // The new ones first, since Linux drops a device's routes with its last address.
+  for (const IpPrefix& address : config.tun_addresses) {
+    const int error = entries.change_address(RTM_NEWADDR, address);
+    if (error == 0) addresses_.insert(address);
+    if (error == 0 || error == EEXIST) continue;
+    const bool is_off = !address.is_v4() && (error == EACCES || error == EOPNOTSUPP);
+    throw Error("cannot give {} the address {}: {}", tun_name_, to_string(address),
+                is_off ? "IPv6 is turned off; see net.ipv6.conf.default.disable_ipv6" : errno_text(error));
+  }
+  entries.remove_addresses_but(config.tun_addresses, addresses_);
+  std::erase_if(addresses_, [&](const IpPrefix& address) {
+    return std::ranges::count(config.tun_addresses, address) == 0;
+  });
 
-  std::set<Ipv4Prefix> wanted;
-  for (const Ipv4Prefix network : remote_networks(config)) {
+  std::set<IpPrefix> wanted;
+  for (const IpPrefix& network : remote_networks(config)) {
     if (network.length != 0) wanted.insert(network);
   }
   problems_ = set_routes(entries, wanted, endpoint_addresses(config));
@@ -207,7 +225,7 @@ void HostSetup::undo() {
   if (!found || !tun) return;
   DeviceEntries entries(*tun);
   set_routes(entries, {}, {});
-  entries.remove_addresses_but(std::nullopt, std::exchange(address_, std::nullopt));
+  entries.remove_addresses_but({}, std::exchange(addresses_, {}));
   tun->set_mtu(found->mtu);
   tun->set_up(found->is_up);
 }

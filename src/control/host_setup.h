@@ -35,8 +35,8 @@ class HostSetup {
 
   std::string tun_name_;
   const Custody& custody_;
-  std::optional<LinkState> found_;     // set while the plan is applied
-  std::optional<Ipv4Prefix> address_;  // that it added. Before Linux 5.18 addresses have no protocol
+  std::optional<LinkState> found_;  // set while the plan is applied
+  std::set<IpPrefix> addresses_;    // that it added. Before Linux 5.18 addresses have no protocol
   std::vector<std::string> problems_;
 };
 

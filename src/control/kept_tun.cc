@@ -7,17 +7,18 @@
 namespace axle {
 
 std::string KeptTun::label(const EngineContext& context) {
-  return fmt::format("tun {} mtu {}", context.names.tun, context.config.mtu);
+  return fmt::format("{} {} mtu {}", name(context.config.device_type), context.names.tun, context.config.mtu);
 }
 
 KeptTun::KeptTun(const EngineContext& context, size_t queues, std::function<void()> on_return)
     : custody_(context.custody),
       wants_offloads_(context.config.dataplane.offloads),
       on_return_(std::move(on_return)),
-      device_(context.loop,
-              open_tun(context.names.tun, context.config.mtu, queues > 1,
-                       context.predecessor.take(label(context))),
-              context.names.tun, [this] { restore(); }) {
+      device_(
+          context.loop,
+          (context.config.device_type == DeviceType::kTap ? open_overlay_tap : open_tun)(
+              context.names.tun, context.config.mtu, queues > 1, context.predecessor.take(label(context))),
+          context.names.tun, [this] { restore(); }) {
   while (1 + other_queues_.size() < queues) {
     Fd queue = open_queue(context.names.tun, device_.flags());
     if (!queue) {

@@ -42,6 +42,10 @@ void Links::note(const ConfigChange& change) {
   }
   for (const ConfigChange::Peer& peer : change.added) unfinished_.insert(peer.id);
   for (const ConfigChange::Peer& peer : change.changed) unfinished_.insert(peer.id);
+  // What an exit may send from depends on the others.
+  for (const PeerConfig& peer : config_.peers) {
+    if (peer.kind == PeerKind::kExit) unfinished_.insert(peer.id);
+  }
   if (!change.removed.empty()) engine_.commit();
 }
 
@@ -58,6 +62,9 @@ void Links::update(std::span<const PeerConfig* const> peers, const std::function
   std::optional<Epoch> epoch;
   const std::function<Epoch()> shared_epoch = [&] { return epoch ? *epoch : epoch.emplace(take_epoch()); };
   TableWriter& tables = engine_.tables();
+  tables.set_carries_ipv6(config_.carries_ipv6());
+  tables.set_switch(
+      {config_.role != Role::kSpoke || config_.peers.size() > 1, config_.mac_ageing_secs, config_.flood_pps});
 
   std::vector<const PeerConfig*> fresh;
   for (const PeerConfig* peer : peers) {
@@ -111,6 +118,9 @@ LinkSpec Links::spec_of(const PeerConfig& peer) const {
   LinkSpec spec{peer.id,         peer.psk.bytes,
                 peer.endpoint,   peer.allowed_sources,
                 peer.rate_limit, marks_.offset_of(peer.id, peer.psk)};
+  spec.foreign_sources = foreign_sources(config_, peer);
+  spec.is_hub = peer.kind == PeerKind::kHub;
+  spec.mac_limit = peer.device_type == DeviceType::kTap ? peer.max_macs : 0;
   if (peer.accept_psk) {
     spec.second_psk = &peer.accept_psk->bytes;
     spec.second_mark = marks_.offset_of(peer.id, *peer.accept_psk);

@@ -4,16 +4,16 @@
 
 namespace axle {
 
-Policy::Policy(PolicyBuilder& builder, std::vector<Rule> derived)
-    : builder_(builder), derived_(std::move(derived)) {
+Policy::Policy(PolicyBuilder& builder, FilterBuilder& filters, std::vector<Rule> derived)
+    : builder_(builder), filters_(filters), derived_(std::move(derived)) {
   for (const Rule& rule : derived_) add(rule);
 }
 
 void Policy::add(const Rule& rule) {
   if (const auto found = places_.find(Name(rule)); found != places_.end()) return change(found->second, rule);
-  if (size() == kMaxRules) throw Error("there are {} rules, which is the most", kMaxRules);
+  if (places_.size() == kMaxRules) throw Error("there are {} rules, which is the most", kMaxRules);
   // Growing by itself, a large index would make one unlucky command take a tenth of a second.
-  if (size() == kMaxRules / 12) places_.reserve(kMaxRules);
+  if (places_.size() == kMaxRules / 12) places_.reserve(kMaxRules);
   rules_.emplace_back();
   change(static_cast<uint32_t>(rules_.size() - 1), rule);
 }
@@ -59,26 +59,32 @@ void Policy::derive_anew(std::vector<Rule> derived, bool adds) {
 }
 
 void Policy::keep_changes() {
+  filters_.keep_changes();
   awaits_publish_ = false;
   undo_.clear();
   undo_.shrink_to_fit();
-  if (rules_.size() <= 2 * size()) return;
+  if (rules_.size() <= 2 * places_.size()) return;
   std::erase(rules_, std::nullopt);
   for (uint32_t place = 0; place < rules_.size(); ++place) places_[Name(*rules_[place])] = place;
 }
 
 void Policy::undo_changes() {
+  filters_.undo_changes();
   for (; !undo_.empty(); undo_.pop_back()) put(undo_.back().first, undo_.back().second);
   // It is back at what is published, and copying the same nodes would only fail again.
   if (!awaits_publish_) builder_.settle();
 }
 
-std::string Policy::show() const {
-  if (places_.empty()) return "# no policy rules\n";
+std::string Policy::show(bool with_hits) const {
+  if (size() == 0) return "# no policy rules\n";
   std::string text;
   text.reserve(80 * size());
   for (const std::optional<Rule>& rule : rules_) {
     if (rule) append_line(text, {Command::Kind::kPolicyAdd, *rule});
+  }
+  for (const FilterRule& filter : filters_.rules()) {
+    append_line(text, Command::to_add(filter));
+    if (with_hits) text.insert(text.size() - 1, fmt::format("  # {} hits", filters_.hits(filter)));
   }
   return text;
 }
@@ -101,6 +107,7 @@ std::vector<Command> Policy::operator_changes() const {
     if (rules_[place] && !is_as_derived[place])
       changes.push_back({Command::Kind::kPolicyAdd, *rules_[place]});
   }
+  for (const FilterRule& filter : filters_.rules()) changes.push_back(Command::to_add(filter));
   return changes;
 }
 
@@ -121,10 +128,13 @@ void Policy::put(uint32_t place, const std::optional<Rule>& rule) {
 }
 
 size_t Policy::HashName::operator()(const Name& name) const noexcept {
-  const uint64_t addresses = uint64_t{name.source.address.value} << 32 | name.destination.address.value;
-  const uint64_t mixed =
-      (addresses + 33U * name.source.length + name.destination.length) * 0x9e37'79b9'7f4a'7c15;
-  return static_cast<size_t>(mixed ^ mixed >> 32);
+  uint64_t mixed = 129U * name.source.length + name.destination.length;
+  for (const uint64_t word : {name.source.address.word(0), name.source.address.word(1),
+                              name.destination.address.word(0), name.destination.address.word(1)}) {
+    mixed = (mixed ^ word) * 0x9e37'79b9'7f4a'7c15;
+    mixed ^= mixed >> 32;
+  }
+  return static_cast<size_t>(mixed);
 }
 
 }  // namespace axle

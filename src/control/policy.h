@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "control/commands/command.h"
+#include "control/filter_list.h"
 #include "core/lpm/policy_table.h"
 
 namespace axle {
@@ -17,12 +18,16 @@ class Policy {
   // With these the tables cannot outgrow their zone.
   static constexpr size_t kMaxRules = 1'200'000;
 
-  Policy(PolicyBuilder& builder, std::vector<Rule> derived);
+  Policy(PolicyBuilder& builder, FilterBuilder& filters, std::vector<Rule> derived);
 
   // A rule for the same prefixes is replaced, and keeps its place. Throws Error at kMaxRules.
   void add(const Rule& rule);
   // Returns false if there is no such rule.
   bool erase(const Rule& rule);
+
+  // They are kept and undone with the other rules.
+  FilterList& filters() { return filters_; }
+  const FilterList& filters() const { return filters_; }
 
   // For a saved deletion of a rule that the config does not derive just now.
   void withhold(const Rule& rule) { withheld_.insert_or_assign(Name(rule), rule); }
@@ -42,10 +47,10 @@ class Policy {
   }
   // In order of insertion, with gaps.
   std::span<const std::optional<Rule>> rules() const { return rules_; }
-  size_t size() const { return places_.size(); }
+  size_t size() const { return places_.size() + filters_.rules().size(); }
   size_t derived_count() const { return derived_.size(); }
-  // `policy add` lines in order of insertion.
-  std::string show() const;
+  // `policy add` lines in order of insertion, and then those of the filters.
+  std::string show(bool with_hits = false) const;
   // The commands that make these rules out of the derived ones.
   std::vector<Command> operator_changes() const;
 
@@ -56,8 +61,8 @@ class Policy {
         : source(rule.source.network()), destination(rule.destination.network()) {}
     bool operator==(const Name&) const = default;
 
-    Ipv4Prefix source;
-    Ipv4Prefix destination;
+    IpPrefix source;
+    IpPrefix destination;
   };
 
   struct HashName {
@@ -70,6 +75,7 @@ class Policy {
   void put(uint32_t place, const std::optional<Rule>& rule);
 
   PolicyBuilder& builder_;
+  FilterList filters_;
   std::vector<Rule> derived_;
   Rules withheld_;               // deleted by the operator, and no longer derived
   bool awaits_publish_ = false;  // of derive_anew()

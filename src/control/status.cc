@@ -23,7 +23,7 @@ void append(std::string& text, fmt::format_string<Args...> format, Args&&... arg
 
 std::string allowed_sources(const PeerConfig& peer) {
   std::string text;
-  for (const Ipv4Prefix prefix : peer.allowed_sources) text += (text.empty() ? "" : ",") + to_string(prefix);
+  for (const IpPrefix& prefix : peer.allowed_sources) text += (text.empty() ? "" : ",") + to_string(prefix);
   return text;
 }
 

@@ -29,6 +29,10 @@ namespace axle {
   X(kUdpProbes, "udp_probes") \
   X(kMssClamped, "mss_clamped") \
   X(kIcmpTooBig, "icmp_too_big") \
+  X(kFloodedFrames, "switch_flooded") \
+  X(kFloodCopies, "switch_copies") \
+  X(kMacMoves, "switch_mac_moves") \
+  X(kMacTableFull, "switch_table_full") \
   X(kOffloadTunRx, "offload_tun_rx") \
   X(kOffloadTunTx, "offload_tun_tx") \
   X(kOffloadUdpRx, "offload_udp_rx") \
@@ -46,6 +50,9 @@ namespace axle {
   X(kDropTunSendErr, "drop_tun_send_err") \
   X(kDropTunNoEndpoint, "drop_tun_no_endpoint") \
   X(kDropTunRateLimitTx, "drop_tun_rate_limit_tx") \
+  X(kDropTunFilter, "drop_tun_filter") \
+  X(kDropTunNotEthernet, "drop_tun_not_ethernet") \
+  X(kDropTunFloodLimit, "drop_tun_flood_limit") \
   X(kDropUdpUnknownPeer, "drop_udp_unknown_peer") \
   X(kDropUdpAuthOrInvalid, "drop_udp_auth_or_invalid") \
   X(kDropUdpNotIpv4, "drop_udp_not_ipv4") \
@@ -61,6 +68,11 @@ namespace axle {
   X(kDropUdpRateLimitRx, "drop_udp_rate_limit_rx") \
   X(kDropUdpRateLimitTx, "drop_udp_rate_limit_tx") \
   X(kDropUdpSocketFull, "drop_udp_socket_full") \
+  X(kDropUdpFilter, "drop_udp_filter") \
+  X(kDropUdpTtlExpired, "drop_udp_ttl_expired") \
+  X(kDropUdpNotEthernet, "drop_udp_not_ethernet") \
+  X(kDropUdpFloodLimit, "drop_udp_flood_limit") \
+  X(kDropUdpMacLimit, "drop_udp_mac_limit") \
   X(kDropWorkerHandoffFull, "drop_worker_handoff_full") \
   X(kDropWorkerKeepalive, "drop_worker_keepalive") \
   X(kDropPortMalformed, "drop_port_malformed") \

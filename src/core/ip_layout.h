@@ -13,6 +13,7 @@ inline constexpr size_t kSize = 20;  // without options
 inline constexpr size_t kLength = 2, kId = 4, kFragment = 6, kTtl = 8, kProtocol = 9, kChecksum = 10;
 inline constexpr size_t kSource = 12, kDestination = 16;
 inline constexpr uint16_t kDontFragment = 0x4000, kMoreFragments = 0x2000, kOffsetMask = 0x1fff;
+inline constexpr uint8_t kIcmp = 1;
 
 inline size_t header_size(const uint8_t* header) {
   return (header[0] & 15) * size_t{4};
@@ -26,6 +27,12 @@ inline constexpr size_t kMinMtu = 1280;
 // Values of kNextHeader.
 inline constexpr uint8_t kHopByHop = 0, kRouting = 43, kFragment = 44, kAuthentication = 51, kIcmp = 58,
                          kOptions = 60;
+
+// Those that say nothing of the packet's protocol. IPsec's headers count as protocols.
+constexpr bool is_extension(uint8_t next_header) {
+  return next_header == kHopByHop || next_header == kRouting || next_header == kFragment ||
+         next_header == kOptions;
+}
 }  // namespace ipv6
 
 namespace tcp {

@@ -1,5 +1,6 @@
 core_base = declare_dependency(
-  link_with: static_library('axle-base', 'address.cc', 'text.cc', include_directories: src_include, dependencies: fmt),
+  link_with: static_library('axle-base', 'address.cc', 'filter/flow.cc', 'text.cc',
+                            include_directories: src_include, dependencies: fmt),
   include_directories: src_include,
   dependencies: fmt,
 )
@@ -9,11 +10,12 @@ subdir('crypto')
 core = declare_dependency(
   link_with: static_library(
     'axle-core',
+    'filter/filter_table.cc',
     'lpm/policy_table.cc', 'lpm/trie.cc', 'lpm/trie_builder.cc',
     'pipeline/admit.cc', 'pipeline/dial.cc', 'pipeline/exchange.cc', 'pipeline/identify.cc', 'pipeline/keepalive.cc',
     'pipeline/open.cc', 'pipeline/path_mtu.cc', 'pipeline/pipeline.cc', 'pipeline/route.cc', 'pipeline/scan.cc', 'pipeline/seal.cc',
-    'pipeline/tap.cc',
-    'region/arena.cc', 'region/region.cc', 'region/table_writer.cc',
+    'pipeline/filter.cc', 'pipeline/switch.cc', 'pipeline/tap.cc',
+    'region/arena.cc', 'region/mac_table.cc', 'region/source_ranges.cc', 'region/region.cc', 'region/table_writer.cc',
     dependencies: crypto,
     override_options: packet_path,
   ),

@@ -7,10 +7,11 @@ namespace axle {
 
 enum class Action : uint8_t { kDrop, kForward };
 
-// Among the rules that match a packet, the longest destination wins, then the longest source.
+// Among the rules that match a packet, the longest destination wins, then the longest source. Both
+// prefixes are of one family.
 struct Rule {
-  Ipv4Prefix source;
-  Ipv4Prefix destination;
+  IpPrefix source;
+  IpPrefix destination;
   Action action = Action::kDrop;
   PeerId target = kLocalTarget;
 

@@ -27,6 +27,9 @@ namespace wire {
 inline constexpr uint8_t kVersion = 1;
 inline constexpr uint8_t kKeepalive = 0x01;
 
+// The first four bits of a plaintext give its kind. 4 and 6 are IP, and any other starts a byte of ours.
+inline constexpr uint8_t kFramePrefix = 0x20;
+
 inline constexpr size_t kHeaderSize = 20;
 inline constexpr size_t kTagSize = 16;
 inline constexpr size_t kOverhead = kHeaderSize + kTagSize;
@@ -35,6 +38,8 @@ inline constexpr size_t kOverheadOverIpv6 = kOverhead + 40 + 8;
 
 // Every node relays inner packets of this size, whatever its own MTU.
 inline constexpr size_t kAlwaysRelayed = 1452;
+// And frames with this much behind their headers.
+inline constexpr size_t kEthernetMtu = 1500;
 inline constexpr size_t kMinMtu = 68;
 inline constexpr size_t kMaxMtu = 9000;
 

@@ -73,7 +73,7 @@ int run_worker(void* worker) {
 void forward(Region region, const EventFd& reports, const Fd& stop_signals) {
   RegionHeader& header = region.header();
   const BufferPlan plan =
-      BufferPlan::make(header.setup, header.worker_count, region.settings().max_inner_size);
+      BufferPlan::make(header.setup, header.worker_count, region.settings().max_plaintext_size());
   const Eal eal(header.setup, header.worker_count, plan.memory_size);
   Fabric fabric(region, plan, eal.has_hugepages(), reports);
   KernelPath kernel_path(fabric);

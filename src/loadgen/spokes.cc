@@ -41,7 +41,7 @@ Spokes::Spokes(const Config& hub, std::optional<Ipv4Prefix> sources, Epoch epoch
     if (!by_endpoint_.try_emplace({endpoint.address.v4(), endpoint.port}, index).second) {
       throw Error("several peers have the endpoint {}; give --sources to call from", to_string(endpoint));
     }
-    by_address_[addresses_.emplace_back(peer.allowed_sources.front().address)] = index;
+    by_address_[addresses_.emplace_back(peer.allowed_sources.at(0).address.v4())] = index;
 
     const LinkKey to_hub = derive_link_key(peer.psk.bytes, peer.id, hub_id_);
     sending_.push_back({to_hub, derive_session_key(to_hub, epoch), 0, peer.id});

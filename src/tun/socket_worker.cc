@@ -18,12 +18,13 @@ size_t buffers_for(size_t workers) {
 SocketWorker::SocketWorker(Region region, Crew& crew, Setup setup)
     : crew_(crew),
       setup_(std::move(setup)),
-      pool_(buffers_for(crew.doorbells.size()), region.settings().max_inner_size),
+      pool_(buffers_for(crew.doorbells.size()), region.settings().max_plaintext_size()),
       pipeline_(region, setup_.index, crew.handoff, *this, setup_.cipher),
       receiver_(pipeline_, pool_, static_cast<uint8_t>(setup_.index)),
       sender_(pipeline_.counters(), region.header().offloads.has(Offload::kUdpGso),
               [this](const Packet& datagram, Counter cause) { pipeline_.note_unsent(datagram, cause); }),
-      tun_reader_(setup_.tun, region.header().offloads, pipeline_.counters()),
+      tun_reader_(setup_.tun, region.header().offloads, pipeline_.counters(),
+                  region.settings().has_tap ? 1 : 0),
       tun_writer_(setup_.tun, region.header().offloads, pipeline_.counters()) {
   for (const ListenSocket& socket : setup_.sockets) watched_.push_back({socket.fd.get(), POLLIN, 0});
   watched_.push_back({setup_.reads_tun ? setup_.tun : -1, POLLIN, 0});

@@ -80,6 +80,14 @@ Fd open_device(const std::string& name, std::initializer_list<unsigned> choices,
   return device;
 }
 
+// At the kernel's 1500, full-size packets would be dropped as oversized until the network plan is applied.
+Fd open_with_mtu(const std::string& name, int mtu, std::initializer_list<unsigned> choices, Fd inherited) {
+  const bool is_the_operators = Interface::find(name).has_value();
+  Fd device = open_device(name, choices, std::move(inherited));
+  if (const auto interface = Interface::find(name); interface && !is_the_operators) interface->set_mtu(mtu);
+  return device;
+}
+
 }  // namespace
 
 void require_device_name(const std::string& name) {
@@ -90,12 +98,13 @@ void require_device_name(const std::string& name) {
 }
 
 Fd open_tun(const std::string& name, int mtu, bool wants_queues, Fd inherited) {
-  const bool is_the_operators = Interface::find(name).has_value();
   const unsigned wanted = IFF_TUN | IFF_VNET_HDR | (wants_queues ? IFF_MULTI_QUEUE : 0);
-  Fd tun = open_device(name, {wanted, wanted ^ IFF_MULTI_QUEUE, IFF_TUN}, std::move(inherited));
-  // At the kernel's 1500, full-size packets would be dropped as oversized until the network plan is applied.
-  if (const auto interface = Interface::find(name); interface && !is_the_operators) interface->set_mtu(mtu);
-  return tun;
+  return open_with_mtu(name, mtu, {wanted, wanted ^ IFF_MULTI_QUEUE, IFF_TUN}, std::move(inherited));
+}
+
+Fd open_overlay_tap(const std::string& name, int mtu, bool wants_queues, Fd inherited) {
+  const unsigned wanted = IFF_TAP | (wants_queues ? IFF_MULTI_QUEUE : 0);
+  return open_with_mtu(name, mtu, {wanted, wanted ^ IFF_MULTI_QUEUE}, std::move(inherited));
 }
 
 Fd open_tap(const std::string& name, Fd inherited) {

@@ -19,6 +19,8 @@ void require_device_name(const std::string& name);
 // Given the descriptor of that device from another process they return it, and make the device again if it is
 // gone.
 Fd open_tun(const std::string& name, int mtu, bool wants_queues, Fd inherited = {});
+// This one is for the overlay, and has no offloads.
+Fd open_overlay_tap(const std::string& name, int mtu, bool wants_queues, Fd inherited = {});
 Fd open_tap(const std::string& name, Fd inherited = {});
 
 DeviceFlags flags_of(int device);

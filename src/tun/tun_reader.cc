@@ -20,9 +20,10 @@ void lend(Burst& packets, uint8_t* data, size_t size) {
 
 }  // namespace
 
-TunReader::TunReader(int tun, const Offloads& offloads, Counters& counters)
+TunReader::TunReader(int tun, const Offloads& offloads, Counters& counters, size_t prefix_size)
     : tun_(tun),
       header_size_(offloads.has(Offload::kVirtioHeader) ? sizeof(VirtioHeader) : 0),
+      prefix_size_(prefix_size),
       counters_(counters),
       as_read_(Mapping::anonymous(kRunSize)),
       segments_(Mapping::anonymous(kRunSize)) {}
@@ -59,7 +60,7 @@ bool TunReader::read(Burst& packets) {
     }
     if (is_whole) {
       lend(packets, data, packet.size());
-      read_size += (last_size = packet.size() + wire::kOverhead);
+      read_size += (last_size = prefix_size_ + packet.size() + wire::kOverhead);
     }
   }
   return true;

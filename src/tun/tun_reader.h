@@ -12,7 +12,8 @@ namespace axle {
 // message.
 class TunReader {
  public:
-  TunReader(int tun, const Offloads& offloads, Counters& counters);
+  // Each packet will grow by `prefix_size` at its front before it is sealed.
+  TunReader(int tun, const Offloads& offloads, Counters& counters, size_t prefix_size = 0);
 
   // Fills an empty burst with packets that are lent until the next call. Returns whether more may be waiting.
   bool read(Burst& packets);
@@ -22,6 +23,7 @@ class TunReader {
  private:
   int tun_;
   size_t header_size_;
+  size_t prefix_size_;
   Counters& counters_;
   Mapping as_read_;
   Mapping segments_;

@@ -38,7 +38,7 @@ Settings hub_settings(bool masked) {
 
 TestWorker::TestWorker(Region region, unsigned index, Handoff& handoff, std::atomic<ptrdiff_t>& buffers_out)
     : pipeline(region, index, handoff, *this, std::make_unique<TimedCipher>(*this)),
-      buffers_out_(buffers_out) {}
+      has_tap_(region.settings().has_tap), buffers_out_(buffers_out) {}
 
 void TestWorker::receive(std::span<const Datagram> datagrams) {
   Burst burst;
@@ -55,7 +55,7 @@ void TestWorker::receive(std::span<const Datagram> datagrams) {
 
 void TestWorker::read_from_tun(const Data& packet) {
   Burst burst;
-  fill(burst.append(), packet, wire::kHeaderSize, wire::kTagSize);
+  fill(burst.append(), packet, wire::kHeaderSize + (has_tap_ ? 1 : 0), wire::kTagSize);
   pipeline.begin_round();
   pipeline.from_tun(burst);
   finish_round();
@@ -100,7 +100,7 @@ void TestWorker::release(std::span<Packet> packets) {
 }
 
 bool TestWorker::allocate(Packet& packet) {
-  fill(packet, {}, wire::kHeaderSize, wire::kAlwaysRelayed + wire::kTagSize);
+  fill(packet, {}, wire::kHeaderSize, Settings().max_plaintext_size() + wire::kTagSize);
   return true;
 }
 
@@ -115,7 +115,7 @@ TestTables::TestTables(const Settings& settings, unsigned worker_count)
       tables(region) {}
 
 void TestTables::add_spoke(PeerId peer, const Endpoint& endpoint, Epoch epoch, RateLimit limit) {
-  const Ipv4Prefix address{overlay_address(peer), 32};
+  const IpPrefix address = Ipv4Prefix{overlay_address(peer), 32};
   tables.add_link({peer, psk_of(peer), endpoint, {&address, 1}, limit, ++marks_taken * Offset{sizeof(Mark)}},
                   epoch);
   tables.policy().set({kAnywhere, address, Action::kForward, peer});

@@ -18,6 +18,10 @@ inline constexpr PeerId kHubId{1};
 inline constexpr uint16_t kListenPort = 18020;
 inline constexpr Ipv4Prefix kAnywhere{};
 
+inline IpPrefix prefix(std::string_view text) {
+  return IpPrefix::parse(text).value();
+}
+
 Settings hub_settings(bool masked);
 
 using Drops = std::map<std::string_view, uint64_t>;
@@ -65,6 +69,7 @@ class TestWorker final : private PacketIo {
   bool allocate(Packet& packet) override;
   Instant now() override;
 
+  bool has_tap_;
   std::atomic<ptrdiff_t>& buffers_out_;
 };
 

@@ -46,7 +46,7 @@ std::set<std::string> lan_devices(const Config& config, const std::string& tun, 
 
 // A hub without an address only relays.
 inline bool uses_tun(const Config& config) {
-  return config.role == Role::kSpoke || config.tun_address;
+  return config.role == Role::kSpoke || !config.tun_addresses.empty();
 }
 
 // Whether the datagrams pass this host's sockets and firewall, and not only ports that belong to DPDK.

@@ -16,7 +16,7 @@ struct Node {
     if (config.role != Role::kSpoke) return;
     for (const Rule& rule : derive_rules(config))
       (rule.target == kLocalTarget ? delivered : sent).add(rule.destination);
-    accepted = PrefixSet(config.peers.front().allowed_sources);
+    accepted = PrefixSet(config.hub().allowed_sources);
   }
 
   const PeerConfig* peer(PeerId id) const { return peers.contains(id) ? peers.at(id) : nullptr; }
@@ -189,7 +189,7 @@ class MeshLint {
     findings_.begin("mtu");
     std::vector<const Node*> with_tun;
     for (const Node& node : nodes_) {
-      if (node.config.role != Role::kHub || node.config.tun_address) with_tun.push_back(&node);
+      if (node.config.role != Role::kHub || !node.config.tun_addresses.empty()) with_tun.push_back(&node);
     }
     for (const Direction& way : directions_) {
       const size_t carried = std::max<size_t>(way.to.config.mtu, wire::kAlwaysRelayed);
@@ -218,8 +218,8 @@ class MeshLint {
     PrefixSet taken;
     for (size_t i = 0; i < nodes_.size(); ++i) {
       PrefixSet own = nodes_[i].delivered;
-      if (const auto address = nodes_[i].config.tun_address) {
-        if (const Ipv4Prefix host{address->address, 32}; !own.covers(host)) own.add(host);
+      for (const IpPrefix& address : nodes_[i].config.tun_addresses) {
+        if (const IpPrefix host = IpPrefix::host(address.address); !own.covers(host)) own.add(host);
       }
       for (const auto& [prefix, unused] : own) {
         const PrefixSet::Entry* other = taken.overlapping(prefix);
@@ -255,12 +255,13 @@ class MeshLint {
   }
 
   void check_own_address(const Node& spoke) {
-    if (!spoke.config.tun_address) return;
-    const Ipv4Prefix host{spoke.config.tun_address->address, 32};
-    if (spoke.delivered.covers(host)) return;
-    findings_.warning(
-        fmt::format("{} does not deliver its own address, since local_routes leaves it out", spoke.path),
-        fmt::format("add {} to local_routes", to_string(host)));
+    for (const IpPrefix& address : spoke.config.tun_addresses) {
+      const IpPrefix host = IpPrefix::host(address.address);
+      if (spoke.delivered.covers(host)) continue;
+      findings_.warning(
+          fmt::format("{} does not deliver its own address, since local_routes leaves it out", spoke.path),
+          fmt::format("add {} to local_routes", to_string(host)));
+    }
   }
 
   void check_uplink(const Direction& way) {
@@ -297,7 +298,7 @@ class MeshLint {
                                   to_string(source)),
                       fmt::format("add {} to remote_routes in {}{}", to_string(source), to.path,
                                   to.config.remote_routes.empty()
-                                      ? ", along with " + to_string(to.config.virtual_subnet)
+                                      ? ", along with " + to_string(to.config.virtual_subnets.front())
                                       : ""));
       } else if (to.accepted.overlapping(source) == nullptr) {
         findings_.error(

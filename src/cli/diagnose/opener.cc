@@ -149,10 +149,8 @@ void Opener::judge(Decoded& decoded, Way& way) const {
   if (plaintext.empty()) return;
   if (!holds_ipv4_header(plaintext)) return refuse("not_ipv4", "it carries no IPv4 packet");
 
-  const Ipv4Address source{load_be<uint32_t>(&plaintext[ipv4::kSource])};
-  if (receiver == config_.local_id && std::ranges::none_of(way.peer->allowed_sources, [&](Ipv4Prefix prefix) {
-        return prefix.contains(source);
-      })) {
+  const IpAddress source = IpAddress::read(Family::kIpv4, &plaintext[ipv4::kSource]);
+  if (receiver == config_.local_id && !may_send_from(config_, *way.peer, source)) {
     refuse("spoof", fmt::format("{} is outside the allowed_src of {}", to_string(source),
                                 peer_label(way.peer->id, way.peer->name)));
   }

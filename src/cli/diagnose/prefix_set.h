@@ -11,47 +11,47 @@ namespace axle::diagnose {
 // Networks, each with the number of its owner. Of two that are the same, the first stands.
 class PrefixSet {
  public:
-  using Entry = std::pair<const Ipv4Prefix, size_t>;
+  using Entry = std::pair<const IpPrefix, size_t>;
 
   PrefixSet() = default;
-  explicit PrefixSet(std::span<const Ipv4Prefix> prefixes) {
-    for (const Ipv4Prefix prefix : prefixes) add(prefix);
+  explicit PrefixSet(std::span<const IpPrefix> prefixes) {
+    for (const IpPrefix& prefix : prefixes) add(prefix);
   }
 
-  void add(Ipv4Prefix prefix, size_t owner = 0) { entries_.emplace(prefix.network(), owner); }
+  void add(const IpPrefix& prefix, size_t owner = 0) { entries_.emplace(prefix.network(), owner); }
   auto begin() const { return entries_.begin(); }
   auto end() const { return entries_.end(); }
 
   // The longest entry that holds all of `prefix`, or null.
-  const Entry* around(Ipv4Prefix prefix) const {
+  const Entry* around(const IpPrefix& prefix) const {
     for (int length = prefix.length; length >= 0; --length) {
-      const auto found = entries_.find(Ipv4Prefix{prefix.address, static_cast<uint8_t>(length)}.network());
+      const auto found = entries_.find(IpPrefix{prefix.address, static_cast<uint8_t>(length)}.network());
       if (found != entries_.end()) return &*found;
     }
     return nullptr;
   }
 
   // The first entry within `prefix`, or null.
-  const Entry* inside(Ipv4Prefix prefix) const {
+  const Entry* inside(const IpPrefix& prefix) const {
     const auto found = entries_.lower_bound(prefix.network());
     return found != entries_.end() && prefix.covers(found->first) ? &*found : nullptr;
   }
 
-  const Entry* overlapping(Ipv4Prefix prefix) const {
+  const Entry* overlapping(const IpPrefix& prefix) const {
     const Entry* wider = around(prefix);
     return wider != nullptr ? wider : inside(prefix);
   }
 
   // Whether the entries together hold each address of `prefix`.
-  bool covers(Ipv4Prefix prefix) const {
+  bool covers(const IpPrefix& prefix) const {
     if (around(prefix) != nullptr) return true;
     if (inside(prefix) == nullptr) return false;
-    const Ipv4Prefix lower{prefix.network().address, static_cast<uint8_t>(prefix.length + 1)};
-    return covers(lower) && covers({{lower.address.value | (lower.mask() ^ prefix.mask())}, lower.length});
+    const IpPrefix lower{prefix.network().address, static_cast<uint8_t>(prefix.length + 1)};
+    return covers(lower) && covers({prefix.last(), lower.length});
   }
 
  private:
-  std::map<Ipv4Prefix, size_t> entries_;
+  std::map<IpPrefix, size_t> entries_;
 };
 
 }  // namespace axle::diagnose

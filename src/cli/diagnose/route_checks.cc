@@ -14,9 +14,12 @@ namespace {
 PrefixSet overlay_networks(const Config& config) {
   PrefixSet networks;
   if (!uses_tun(config)) return networks;
-  if (config.tun_address && config.tun_address->length < 32) networks.add(*config.tun_address);
+  for (const IpPrefix& address : config.tun_addresses) {
+    if (!address.is_host()) networks.add(address);
+  }
+  const PrefixSet connected(config.tun_addresses);
   for (const Rule& rule : derive_rules(config)) {
-    const bool is_connected = config.tun_address && config.tun_address->covers(rule.destination);
+    const bool is_connected = connected.around(rule.destination) != nullptr;
     if (rule.target != kLocalTarget && rule.destination.length != 0 && !is_connected)
       networks.add(rule.destination);
   }
@@ -78,7 +81,7 @@ void check_overlaps(const Patient& patient, const Config& config, const PrefixSe
       continue;
     const PrefixSet::Entry* overlap = overlay.overlapping(route.destination);
     if (overlap == nullptr || own.covers(route.destination)) continue;
-    const Ipv4Prefix network = overlap->first;
+    const IpPrefix network = overlap->first;
     const std::string both = fmt::format("the overlay's {} overlaps {} on {}", to_string(network),
                                          to_string(route.destination), route.device);
     const char* cure = "renumber one of them, or if this spoke serves that network, add it to local_routes";
@@ -98,11 +101,13 @@ void check_overlaps(const Patient& patient, const Config& config, const PrefixSe
 std::set<std::string> lan_devices(const Config& config, const std::string& tun, KernelRoutes& routes) {
   std::set<std::string> devices;
   if (config.role != Role::kSpoke) return devices;
-  for (const Ipv4Prefix network : config.local_routes) {
-    if (config.tun_address && network == Ipv4Prefix{config.tun_address->address, 32}) continue;
+  for (const IpPrefix& network : config.local_routes) {
+    if (!network.is_v4() || (network.is_host() && std::ranges::count(config.tun_addresses, network.address,
+                                                                     &IpPrefix::address) != 0))
+      continue;
     // One of its first two hosts is not this one.
     for (const uint32_t host : {1U, 2U}) {
-      const auto route = routes.to({network.network().address.value | (host & ~network.mask())});
+      const auto route = routes.to({network.v4().network().address.value | (host & ~network.v4().mask())});
       if (route && !route->is_local && route->device != tun) devices.insert(route->device);
     }
   }
@@ -129,8 +134,8 @@ void check_routes(const Patient& patient, const Config& config, Findings& findin
   }
   for (const auto& [peer, address] : far_ends(patient, config)) {
     const std::optional<KernelRoute> route = kernel.to(address);
-    const PrefixSet::Entry* inner = overlay.around({address, 32});
-    const PrefixSet::Entry* outer = outside.around({address, 32});
+    const PrefixSet::Entry* inner = overlay.around(Ipv4Prefix{address, 32});
+    const PrefixSet::Entry* outer = outside.around(Ipv4Prefix{address, 32});
     const bool will_loop = !patient.is_running() && inner != nullptr && outer != nullptr &&
                            inner->first.length > outer->first.length;
     if (!route) {
@@ -174,10 +179,10 @@ void check_rp_filter(const Patient& patient, const Config& config, Findings& fin
 
   PrefixSet routed = routed_through(tun, KernelRoutes().all());
   // The hub relays nothing from this spoke's own networks.
-  for (const Ipv4Prefix own : config.local_routes) routed.add(own);
+  for (const IpPrefix& own : config.local_routes) routed.add(own);
   const uint64_t drops = rp_filter_drops();
   for (const PeerConfig& peer : config.peers) {
-    for (const Ipv4Prefix source : peer.allowed_sources) {
+    for (const IpPrefix& source : peer.allowed_sources) {
       // A /0 is the default, and says nothing about what comes.
       if (routed.covers(source) || (source.length == 0 && drops == 0)) continue;
       findings.warning(

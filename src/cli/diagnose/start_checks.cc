@@ -32,7 +32,7 @@ void check_running_tun(const Patient& patient, Findings& findings) {
                           "run this in the daemon's network namespace or container");
   if (patient.config && uses_tun(*patient.config)) {
     if (!tun->is_up()) return findings.error(name + " is down", how_to_set_tun_up(*patient.config));
-    if (patient.config->tun_address && !tun->first_ipv4_address())
+    if (has_family(patient.config->tun_addresses, Family::kIpv4) && !tun->first_ipv4_address())
       return findings.error(name + " has no address", how_to_set_tun_up(*patient.config));
   }
   findings.otherwise_ok(name + (tun->is_up() ? " is up" : " exists"));

@@ -49,7 +49,11 @@ int run_peers(const Invocation& call) {
 }
 
 int run_explain(const Invocation& call) {
-  Command command = parse_typed_command({"explain", call.text("SRC"), call.text("DST")});
+  std::vector<std::string_view> words{"explain", call.all("SRC").front(), call.all("DST").front()};
+  for (const char* flag : {"--proto", "--port", "--src-port"}) {
+    for (const std::string& value : call.all(flag)) words.insert(words.end(), {flag, value});
+  }
+  Command command = parse_typed_command(words);
   if (call.wants_json()) command.kind = Command::Kind::kExplainJson;
   if (const std::string from = call.text("--from"); call.has("--from"))
     command.from = from == "0" ? kLocalTarget : NodeView::fetch(call.names()).find_peer(from);
@@ -126,8 +130,19 @@ CliCommands commands() {
        {{"SRC", "", "Its inner source address", Parameter::kRequired},
         {"DST", "", "Its inner destination address", Parameter::kRequired},
         {"--from", "PEER", "Who sends it, by name or id; 0 is this node (whoever SRC belongs to)"},
+        {"--proto", "NAME", "For filters: tcp, udp, sctp, icmp, or a protocol's number"},
+        {"--port", "N", "Its destination port"},
+        {"--src-port", "N", "Its source port"},
         kJsonFlag},
        run_explain},
+      {"macs",
+       "List the Ethernet stations that the switch has learned",
+       "macs",
+       {kJsonFlag},
+       [](const Invocation& call) {
+         return run_on_daemon(call.names(),
+                              {call.wants_json() ? Command::Kind::kMacsJson : Command::Kind::kMacs, {}});
+       }},
       {"trace", "Follow the next packets through the stages", "trace --drops --peer alice",
        with_tap_parameters({{"--count", "N", "Stop after so many packets; 0 is never (10)"}, kJsonFlag}),
        run_trace},

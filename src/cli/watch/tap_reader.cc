@@ -21,10 +21,10 @@ void ask_for_end(int) {
   errno = error;
 }
 
-Ipv4Prefix prefix_option(const Invocation& call, const char* name) {
-  const std::string text = call.text(name, "0.0.0.0/0");
-  if (const auto address = Ipv4Address::parse(text)) return {*address, 32};
-  if (const auto prefix = Ipv4Prefix::parse(text)) return *prefix;
+std::optional<IpPrefix> prefix_option(const Invocation& call, const char* name) {
+  if (!call.has(name)) return std::nullopt;
+  if (const auto address = IpAddress::parse(call.text(name))) return IpPrefix::host(*address);
+  if (const auto prefix = IpPrefix::parse(call.text(name))) return prefix;
   throw UsageError("{} is an address or a prefix, such as 10.0.0.2 or 10.0.0.0/24", name);
 }
 
@@ -44,8 +44,8 @@ uint8_t protocol_option(const Invocation& call) {
 TapOptions::TapOptions(const Invocation& call, TapMode mode)
     : count(call.number("--count", mode == TapMode::kTrace ? 10 : 0, 0, UINT32_MAX)),
       duration(call.number("--duration", 0, 1, INT32_MAX)) {
-  // A trace needs the longest IP header, and the ports.
-  constexpr uint32_t kTracedBytes = 64;
+  // A trace needs the headers, and the ports.
+  constexpr uint32_t kTracedBytes = 192;
   const bool is_trace = mode == TapMode::kTrace;
   request.filter = {.mode = mode,
                     .only_drops = call.has("--drops"),

@@ -14,7 +14,8 @@
 namespace axle::watch {
 namespace {
 
-constexpr std::array kStageNames{"identify", "open", "admit", "route", "deliver", "seal", "send"};
+constexpr std::array kStageNames{"identify", "open",    "admit", "switch", "filter",
+                                 "route",    "deliver", "seal",  "send"};
 
 // The workers know only what a rule decided, so the daemon is asked which it is.
 struct MatchedRule {
@@ -22,9 +23,11 @@ struct MatchedRule {
   std::string json = "null";
 };
 
-MatchedRule ask_for_rule(Client& client, const TapFlow& flow) {
-  const JsonAnswer answer(
-      client, {Command::Kind::kExplainJson, {{flow.source, 32}, {flow.destination, 32}}, {}, kLocalTarget});
+MatchedRule ask_for_rule(Client& client, const Flow& flow) {
+  const JsonAnswer answer(client, {Command::Kind::kExplainJson,
+                                   {IpPrefix::host(flow.source), IpPrefix::host(flow.destination)},
+                                   {},
+                                   kLocalTarget});
   const diagnose::JsonView rule = answer.root()["rule"];
   if (!rule["src"]) return {};
   const std::string source = rule["src"].text();
@@ -52,14 +55,14 @@ class Journey {
 
   TapRecord record_;
   const NodeView& node_;
-  std::optional<TapFlow> flow_;  // of an IPv4 packet
+  std::optional<Flow> flow_;  // of an IPv4 packet
   std::vector<Stage> stages_;
   std::optional<MatchedRule> rule_;
 };
 
 Journey::Journey(const TapReader::Entry& entry, const NodeView& node, Client& client)
     : record_(entry.record), node_(node) {
-  if (entry.bytes.size() >= ipv4::kSize && entry.bytes[0] >> 4 == 4) flow_ = TapFlow::of_packet(entry.bytes);
+  flow_ = tap_flow::of_plaintext(entry.bytes);
   // `admit` acts on what `open` found, and of those it rejects only a replay is known to be authentic.
   if (record_.stage == Stage::kAdmit && record_.cause && record_.cause != Counter::kRejectedReplay)
     record_.stage = Stage::kOpen;
@@ -95,8 +98,8 @@ std::string Journey::text() const {
   localtime_r(&seconds, &time);
   std::string what(kind());
   if (flow_) {
-    const auto end = [](Ipv4Address address, uint16_t port) {
-      return port != 0 ? to_string(Endpoint{IpAddress(address), port}) : to_string(address);
+    const auto end = [](const IpAddress& address, uint16_t port) {
+      return port != 0 ? to_string(Endpoint{address, port}) : to_string(address);
     };
     const uint8_t protocol = flow_->protocol;
     what = fmt::format("{} > {} {}", end(flow_->source, flow_->source_port),

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 
+#include "control/commands/rule_flags.h"
 #include "core/error.h"
 #include "core/text.h"
 
@@ -13,84 +14,43 @@ using Words = std::span<const std::string_view>;
 
 constexpr std::string_view kSpace = " \t\r";
 
-// Short of a whole key, in case one was pasted in the wrong place.
-std::string quoted(std::string_view word) {
-  constexpr size_t kLongest = 24;
-  return word.size() > kLongest ? "a long word" : '"' + printable(word) + '"';
-}
-
-Ipv4Prefix parse_prefix(std::string_view flag, std::string_view value) {
-  if (const auto prefix = Ipv4Prefix::parse(value)) return *prefix;
-  throw Error("{} needs a prefix such as 10.0.0.0/24 or 10.0.0.7/32, not {}", flag, quoted(value));
-}
-
-Action parse_action(std::string_view value) {
-  if (value == "forward") return Action::kForward;
-  if (value == "drop") return Action::kDrop;
-  throw Error("--action is forward or drop, not {}", quoted(value));
-}
-
-PeerId parse_target(std::string_view value) {
-  if (const auto id = parse_decimal<uint16_t>(value)) return PeerId{*id};
-  throw Error("--target is a peer's id up to 65535, or 0 for this node, not {}", quoted(value));
-}
-
 PeerId parse_peer(std::string_view value) {
   if (const auto id = parse_decimal<uint16_t>(value); id && *id != 0) return PeerId{*id};
-  throw Error("`peer reset` needs a peer's id from 1 to 65535, not {}", quoted(value));
+  throw Error("`peer reset` needs a peer's id from 1 to 65535, not {}", quoted_word(value));
 }
 
-Rule parse_rule(Words words) {
-  Rule rule;
-  bool has_source = false;
-  bool has_destination = false;
-  for (; !words.empty(); words = words.subspan(2)) {
-    const std::string_view flag = words[0];
-    const auto value = [&] { return words.size() > 1 ? words[1] : throw Error("{} needs a value", flag); };
-    if (flag == "--src") {
-      rule.source = parse_prefix(flag, value());
-      has_source = true;
-    } else if (flag == "--dst") {
-      rule.destination = parse_prefix(flag, value());
-      has_destination = true;
-    } else if (flag == "--action") {
-      rule.action = parse_action(value());
-    } else if (flag == "--target") {
-      rule.target = parse_target(value());
-    } else {
-      throw Error("{} is none of --src, --dst, --action and --target", quoted(flag));
-    }
-  }
-  if (!has_source) throw Error("--src is missing; 0.0.0.0/0 matches any source");
-  if (!has_destination) throw Error("--dst is missing");
-  if (rule.action == Action::kDrop) rule.target = kLocalTarget;
-  return rule;
-}
-
-// SRC DST [--from ID] [--json]
+// SRC DST [--from ID] [--proto NAME] [--port N] [--src-port N] [--json]
 Command parse_explain(Words words) {
   if (words.size() < 2) throw Error("`explain` needs a source and a destination, such as 10.0.0.2 10.0.0.3");
   const auto host = [](std::string_view word) {
-    if (const auto address = Ipv4Address::parse(word)) return Ipv4Prefix{*address, 32};
-    throw Error("`explain` needs addresses such as 10.0.0.2, not {}", quoted(word));
+    if (const auto address = IpAddress::parse(word)) return IpPrefix::host(*address);
+    throw Error("`explain` needs addresses such as 10.0.0.2 or fd00::2, not {}", quoted_word(word));
   };
   Command command{Command::Kind::kExplain, {host(words[0]), host(words[1])}};
+  const Family family = command.rule.source.family();
+  if (family != command.rule.destination.family()) throw Error("the two addresses are of different families");
+  FilterTerms& terms = command.terms;
   for (size_t i = 2; i < words.size(); ++i) {
-    if (words[i] == "--json") {
+    const std::string_view flag = words[i];
+    const auto value = [&] { return ++i < words.size() ? words[i] : ""; };
+    if (flag == "--json") {
       command.kind = Command::Kind::kExplainJson;
-      continue;
+    } else if (flag == "--proto") {
+      terms.protocol = parse_protocol(value(), family);
+    } else if (flag == "--port" || flag == "--src-port") {
+      const PortRange port = parse_ports(flag, value());
+      if (port.first != port.last) throw Error("{} is one port here", flag);
+      (flag == "--port" ? terms.destination_ports : terms.source_ports) = port;
+    } else if (flag == "--from") {
+      const auto id = parse_decimal<uint16_t>(value());
+      if (!id) throw Error("--from needs a peer's id, or 0 for this node");
+      command.from = PeerId{*id};
+    } else {
+      throw Error("{} is none of --from, --proto, --port, --src-port and --json", quoted_word(flag));
     }
-    if (words[i] != "--from") throw Error("{} is neither --from nor --json", quoted(words[i]));
-    const auto id = parse_decimal<uint16_t>(++i < words.size() ? words[i] : "");
-    if (!id) throw Error("--from needs a peer's id, or 0 for this node");
-    command.from = PeerId{*id};
   }
+  if (terms.names_ports() && !has_ports(terms.protocol)) throw Error("a port needs --proto tcp, udp or sctp");
   return command;
-}
-
-void append_prefix(std::string& text, std::string_view flag, Ipv4Prefix prefix) {
-  text += flag;
-  append(text, prefix);
 }
 
 }  // namespace
@@ -100,7 +60,7 @@ Command parse_command(Words words) {
   const auto word = [&](size_t index) { return index < words.size() ? words[index] : std::string_view(); };
   const auto ending_after = [&](size_t count, Command::Kind kind) {
     if (words.size() > count)
-      throw Error("{} is not expected after `{}`", quoted(words[count]), words[count - 1]);
+      throw Error("{} is not expected after `{}`", quoted_word(words[count]), words[count - 1]);
     return Command{kind, {}};
   };
 
@@ -109,25 +69,25 @@ Command parse_command(Words words) {
   if (word(0) == "reload")
     return word(1) == "--json" ? ending_after(2, kReloadJson) : ending_after(1, kReload);
   if (word(0) == "explain") return parse_explain(words.subspan(1));
+  if (word(0) == "macs") return word(1) == "--json" ? ending_after(2, kMacsJson) : ending_after(1, kMacs);
   if (word(0) == "metrics") return ending_after(1, kMetrics);
   if (word(0) == "health") return ending_after(1, kHealth);
   if (word(0) == "save") return ending_after(1, kSave);
   if (word(0) == "peer") {
-    if (word(1) != "reset") throw Error("`peer` is followed by reset, not {}", quoted(word(1)));
+    if (word(1) != "reset") throw Error("`peer` is followed by reset, not {}", quoted_word(word(1)));
     const PeerId peer = parse_peer(word(2));
     return {ending_after(3, kPeerReset).kind, {}, peer};
   }
   if (word(0) != "policy")
-    throw Error("{} is none of the commands status, policy, peer, reload, save, explain, metrics and health",
-                quoted(word(0)));
+    throw Error(
+        "{} is none of the commands status, policy, peer, reload, save, explain, macs, metrics and health",
+        quoted_word(word(0)));
+  if (word(1) == "show" && word(2) == "--hits") return ending_after(3, kPolicyShowHits);
   if (word(1) == "show")
     return word(2) == "--json" ? ending_after(3, kPolicyShowJson) : ending_after(2, kPolicyShow);
-  if (word(1) == "add") return {kPolicyAdd, parse_rule(words.subspan(2))};
-  if (word(1) != "del") throw Error("`policy` is followed by add, del or show, not {}", quoted(word(1)));
-
-  // A line of `policy show` can be pasted whole, but only its prefixes name the rule.
-  const Rule rule = parse_rule(words.subspan(2));
-  return {kPolicyDel, {rule.source, rule.destination}};
+  if (word(1) != "add" && word(1) != "del")
+    throw Error("`policy` is followed by add, del or show, not {}", quoted_word(word(1)));
+  return parse_rule_flags(words.subspan(2), word(1) == "add");
 }
 
 Command parse_command(std::string_view line) {
@@ -144,25 +104,34 @@ Command parse_command(std::string_view line) {
 }
 
 void append_line(std::string& text, const Command& command) {
-  constexpr std::array kWords{
-      "status", "status --json", "policy show",        "policy add", "policy del", "save",    "peer reset ",
-      "reload", "reload --json", "policy show --json", "explain",    "explain",    "metrics", "health"};
+  constexpr std::array kWords{"status",
+                              "status --json",
+                              "policy show",
+                              "policy add",
+                              "policy del",
+                              "save",
+                              "peer reset ",
+                              "reload",
+                              "reload --json",
+                              "policy show --json",
+                              "explain",
+                              "explain",
+                              "metrics",
+                              "health",
+                              "policy add --filter",
+                              "policy del --filter",
+                              "policy show --hits",
+                              "macs",
+                              "macs --json"};
   text += kWords[static_cast<size_t>(command.kind)];
   if (command.kind == Command::Kind::kPeerReset) text += std::to_string(number(command.peer));
   if (command.kind == Command::Kind::kExplain || command.kind == Command::Kind::kExplainJson) {
     text += ' ' + to_string(command.rule.source.address) + ' ' + to_string(command.rule.destination.address);
+    append_terms(text, command);
     if (command.from) text += " --from " + std::to_string(number(*command.from));
     if (command.kind == Command::Kind::kExplainJson) text += " --json";
   }
-  if (command.changes_policy()) {
-    append_prefix(text, " --src ", command.rule.source);
-    append_prefix(text, " --dst ", command.rule.destination);
-  }
-  if (command.kind == Command::Kind::kPolicyAdd) {
-    const bool forwards = command.rule.action == Action::kForward;
-    text += forwards ? " --action forward --target " : " --action drop";
-    if (forwards) text += std::to_string(number(command.rule.target));
-  }
+  if (command.changes_policy()) append_rule_flags(text, command);
   text += '\n';
 }
 

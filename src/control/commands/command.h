@@ -7,6 +7,7 @@
 #include <string_view>
 #include <vector>
 
+#include "core/filter/filter_rule.h"
 #include "core/rule.h"
 
 namespace axle {
@@ -27,14 +28,29 @@ struct Command {
     kExplainJson,
     kMetrics,
     kHealth,
+    kFilterAdd,
+    kFilterDel,
+    kPolicyShowHits,
+    kMacs,
+    kMacsJson,
   };
 
   Kind kind = Kind::kStatus;
-  Rule rule;                     // of `policy add`; `policy del` and `explain` use only its prefixes
+  Rule rule;                     // of `policy add`; deletions, filters and `explain` use only its prefixes
   PeerId peer{};                 // of `peer reset`
   std::optional<PeerId> from{};  // of `explain`
+  FilterTerms terms{};           // of a filter, or of the packet to explain
+  uint16_t position = 0;         // at which to add a filter, from 1
 
-  bool changes_policy() const { return kind == Kind::kPolicyAdd || kind == Kind::kPolicyDel; }
+  static Command to_add(const FilterRule& filter) {
+    return {.kind = Kind::kFilterAdd, .rule = {filter.source, filter.destination}, .terms = filter.terms};
+  }
+
+  FilterRule filter() const { return {rule.source, rule.destination, terms}; }
+  bool changes_policy() const {
+    return kind == Kind::kPolicyAdd || kind == Kind::kPolicyDel || kind == Kind::kFilterAdd ||
+           kind == Kind::kFilterDel;
+  }
   bool operator==(const Command&) const = default;
 };
 

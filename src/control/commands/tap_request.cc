@@ -29,10 +29,10 @@ TapRequest TapRequest::parse(std::string_view line) {
   filter.mode = static_cast<TapMode>(integer(0, static_cast<uint32_t>(TapMode::kOuter)));
   filter.only_drops = integer(0, 1) != 0;
   filter.peer = static_cast<PeerId>(integer(0, UINT16_MAX));
-  for (Ipv4Prefix* prefix : {&filter.source, &filter.destination, &filter.host}) {
-    const std::optional<Ipv4Prefix> parsed = Ipv4Prefix::parse(word());
-    require(parsed.has_value());
-    *prefix = parsed.value_or(Ipv4Prefix());
+  for (std::optional<IpPrefix>* prefix : {&filter.source, &filter.destination, &filter.host}) {
+    const std::string_view text = word();
+    *prefix = IpPrefix::parse(text);
+    require(prefix->has_value() || text == "-");
   }
   filter.protocol = static_cast<uint8_t>(integer(0, UINT8_MAX));
   filter.port = static_cast<uint16_t>(integer(0, UINT16_MAX));
@@ -43,10 +43,11 @@ TapRequest TapRequest::parse(std::string_view line) {
 }
 
 std::string TapRequest::line() const {
+  const auto word = [](const std::optional<IpPrefix>& prefix) { return prefix ? to_string(*prefix) : "-"; };
   return fmt::format("{}{} {} {} {} {} {} {} {} {} {} {}", kStart, RegionHeader::kLayoutVersion,
                      static_cast<int>(filter.mode), filter.only_drops ? 1 : 0, number(filter.peer),
-                     to_string(filter.source), to_string(filter.destination), to_string(filter.host),
-                     filter.protocol, filter.port, filter.most_bytes, buffer_kib);
+                     word(filter.source), word(filter.destination), word(filter.host), filter.protocol,
+                     filter.port, filter.most_bytes, buffer_kib);
 }
 
 }  // namespace axle

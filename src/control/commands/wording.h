@@ -23,13 +23,18 @@ inline std::string_view name_of(Counter counter) {
 // The counter's name, and its meaning if the pipeline can end a packet with it.
 inline std::string describe(Counter counter) {
   static constexpr auto kMeanings = std::to_array<std::pair<std::string_view, std::string_view>>({
-      {"not_ipv4", "it is not an IPv4 packet"},
+      {"not_ipv4", "it is no IP packet, or it is IPv6 and this node's config has none"},
+      {"not_ethernet", "it is no valid frame, and this link or device carries only frames"},
+      {"_filter", "a filter drops it; see `axle policy show --hits`"},
+      {"ttl_expired", "its TTL ran out between hubs, as when their rules make a loop"},
+      {"flood_limit", "its sender floods more than flood_pps"},
+      {"mac_limit", "its sender has max_macs other stations"},
       {"failed_no_route", "the host has no route to the peer's endpoint"},
       {"no_route", "no rule matches; see `axle policy show`"},
       {"drop_rule", "a drop rule matches"},
       {"local_loop", "the rule leads back to this node"},
       {"no_reflect", "the rule leads back to the sender"},
-      {"unknown_target", "the rule's target is not a peer"},
+      {"unknown_target", "the rule's target is not a peer, or takes only frames"},
       {"oversized", "it is over the MTU"},
       {"no_endpoint", "the target has no endpoint and has not called yet"},
       {"rate_limit_rx", "the sender is over its rate_limit"},

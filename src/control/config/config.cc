@@ -8,6 +8,8 @@
 
 #include "control/config/sections.h"
 #include "core/crypto/cipher.h"
+#include "core/ethernet.h"
+#include "core/ip_layout.h"
 #include "core/text.h"
 
 namespace axle {
@@ -50,27 +52,62 @@ std::vector<uint16_t> read_listen_ports(Object& root, Role role) {
   return ports;
 }
 
-std::vector<Ipv4Prefix> read_routes(const Value& list, Role role) {
-  std::vector<Ipv4Prefix> routes;
-  if (!list) return routes;
-  for (const Value& item : list.items()) routes.push_back(item.prefix());
-  if (role != Role::kSpoke && !routes.empty()) {
+std::vector<IpPrefix> read_prefixes(const Value& value) {
+  std::vector<IpPrefix> prefixes;
+  if (!value) return prefixes;
+  for (const Value& item : value.one_or_more()) prefixes.push_back(item.prefix());
+  return prefixes;
+}
+
+std::vector<IpPrefix> read_routes(const Value& list, const Config& config) {
+  std::vector<IpPrefix> routes = read_prefixes(list);
+  if (config.device_type == DeviceType::kTap && !routes.empty()) {
+    list.warn("this is ignored, since a TAP carries frames whatever their addresses");
+    return {};
+  }
+  if (config.role != Role::kSpoke && !routes.empty()) {
     list.warn(fmt::format(R"(this is ignored, since {} is only for the role "spoke")", list.path()));
   }
   return routes;
 }
 
 void check_spoke_routes(const Value& local_routes, const Config& config) {
-  if (config.local_routes.empty() && !config.tun_address) {
+  if (config.local_routes.empty() && config.tun_addresses.empty()) {
     local_routes.fail("SpokeMissingLocal",
                       "a spoke must know what to deliver; set local_tun_ip or local_routes");
   }
   for (size_t i = 0; i < config.local_routes.size(); ++i) {
     if (config.local_routes[i].length == 0) {
-      local_routes.items()[i].fail("SpokeLocalRouteTooBroad",
-                                   "a /0 would claim every address; list the networks behind this spoke");
+      local_routes.one_or_more()[i].fail(
+          "SpokeLocalRouteTooBroad", "a /0 would claim every address; list the networks behind this spoke");
     }
   }
+}
+
+void read_overlay_addresses(Object& root, Config& config) {
+  if (const Value value = root["local_tun_ip"]; value && (value.is_list() || !value.text().empty()))
+    config.tun_addresses = read_prefixes(value);
+  const Value subnets = root["virtual_subnet"];
+  config.virtual_subnets = read_prefixes(subnets);
+  if (subnets && config.virtual_subnets.empty())
+    subnets.fail("InvalidCidr", "the list is empty; name at least one prefix");
+  if (!subnets && (config.tun_addresses.empty() || has_family(config.tun_addresses, Family::kIpv4)))
+    config.virtual_subnets = {kDefaultSubnet};
+  if (has_family(config.virtual_subnets, Family::kIpv6)) return;
+  for (const IpPrefix& address : config.tun_addresses) {
+    if (!address.is_v4()) config.virtual_subnets.push_back(address.network());
+  }
+}
+
+void read_device_options(Object& root, Config& config) {
+  constexpr uint32_t kLongestAgeing = 1'000'000, kMostFloods = 1'000'000;
+  if (const Value value = root["device_type"])
+    config.device_type = static_cast<DeviceType>(value.choice(kDeviceTypeNames, "InvalidDeviceType"));
+  if (config.device_type == DeviceType::kTap) config.mtu = static_cast<uint16_t>(config.mtu - ethernet::kPayload);
+  if (const Value value = root["mac_ageing_secs"])
+    config.mac_ageing_secs = value.number<uint32_t>("MacAgeingOutOfRange", 1, kLongestAgeing);
+  if (const Value value = root["flood_pps"])
+    config.flood_pps = value.number<uint32_t>("FloodRateOutOfRange", 1, kMostFloods);
 }
 
 void read_protocol_options(Object& root, Config& config) {
@@ -105,21 +142,22 @@ Config read_config(Object root, KeyReader& keys) {
   }
   if (const Value value = root["role"])
     config.role = static_cast<Role>(value.choice(kRoleNames, "InvalidRole"));
+  read_device_options(root, config);
   read_protocol_options(root, config);
   config.listen_ports = read_listen_ports(root, config.role);
 
-  const Value subnet = root["virtual_subnet"];
-  config.virtual_subnet = subnet ? subnet.prefix() : kDefaultSubnet;
-  if (const Value value = root["local_tun_ip"]; value && !value.text().empty()) {
-    config.tun_address = value.prefix();
-  }
+  read_overlay_addresses(root, config);
   const Value local_routes = root["local_routes"];
-  config.local_routes = read_routes(local_routes, config.role);
-  config.remote_routes = read_routes(root["remote_routes"], config.role);
+  config.local_routes = read_routes(local_routes, config);
+  config.remote_routes = read_routes(root["remote_routes"], config);
 
   config.local_id = read_local_id(root["local_id"]);
-  config.peers = read_peers(root["peers"], config.role, config.local_id, keys);
-  if (config.role == Role::kSpoke) check_spoke_routes(local_routes, config);
+  config.peers = read_peers(root["peers"], config, keys);
+  if (config.role == Role::kSpoke && config.device_type == DeviceType::kTun)
+    check_spoke_routes(local_routes, config);
+  if (config.mtu < ipv6::kMinMtu && config.carries_ipv6())
+    root["local_tun_mtu"].fail(
+        "MtuOutOfRange", "IPv6 needs at least 1280; a narrower path then fragments the tunnel's datagrams");
   if (const Value value = root["state_sync_secs"]) {
     config.state_sync_secs = value.number<uint32_t>("StateSyncOutOfRange", 0, kLongestStateSync);
   }

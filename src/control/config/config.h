@@ -39,14 +39,32 @@ struct NamedEndpoint {
   bool operator==(const NamedEndpoint&) const = default;
 };
 
+// In this order a spoke looks for its hub among its peers.
+enum class PeerKind : uint8_t { kSpoke, kHub, kExit };
+inline constexpr std::array<std::string_view, 3> kPeerKindNames{"spoke", "hub", "exit"};
+
+enum class DeviceType : uint8_t { kTun, kTap };
+inline constexpr std::array<std::string_view, 2> kDeviceTypeNames{"tun", "tap"};
+
+inline std::string_view name(PeerKind kind) {
+  return kPeerKindNames[static_cast<size_t>(kind)];
+}
+
+inline std::string_view name(DeviceType type) {
+  return kDeviceTypeNames[static_cast<size_t>(type)];
+}
+
 struct PeerConfig {
   PeerId id{};
+  PeerKind kind = PeerKind::kSpoke;
+  DeviceType device_type = DeviceType::kTun;  // what its link carries: packets or frames
+  uint32_t max_macs = 1024;
   std::string name;
   // At most one of these two is set. With neither, the peer has to call in.
   Endpoint endpoint;
   std::optional<NamedEndpoint> named_endpoint;
-  std::vector<uint16_t> fallback_ports;     // of either
-  std::vector<Ipv4Prefix> allowed_sources;  // never empty
+  std::vector<uint16_t> fallback_ports;   // of either
+  std::vector<IpPrefix> allowed_sources;  // empty exactly if it carries frames
   Psk psk;
   std::optional<Psk> accept_psk;  // opens the peer's datagrams too, and seals none
   RateLimit rate_limit;
@@ -69,14 +87,22 @@ struct DataplaneConfig {
 enum class Role : uint8_t { kManual, kHub, kSpoke };
 
 struct Config {
+  // Whether it has an IPv6 prefix for the inside of the tunnel. Without one, IPv6 packets are dropped.
+  bool carries_ipv6() const;
+  // Of a spoke.
+  const PeerConfig& hub() const;
+
   Role role = Role::kManual;
   PeerId local_id{};
   uint16_t mtu = 1436;
   std::vector<uint16_t> listen_ports;
-  Ipv4Prefix virtual_subnet;
-  std::optional<Ipv4Prefix> tun_address;
-  std::vector<Ipv4Prefix> local_routes;
-  std::vector<Ipv4Prefix> remote_routes;
+  DeviceType device_type = DeviceType::kTun;
+  std::vector<IpPrefix> virtual_subnets;  // never empty
+  std::vector<IpPrefix> tun_addresses;
+  std::vector<IpPrefix> local_routes;
+  std::vector<IpPrefix> remote_routes;
+  uint32_t mac_ageing_secs = 300;
+  uint32_t flood_pps = 1000;
   uint32_t keepalive_secs = 0;
   bool auto_configure = false;
   Endpoint metrics_listen;                       // unset is off
@@ -116,13 +142,22 @@ PortConfig parse_device(std::string_view text);
 // The rules that the role implies, in the order that `policy show` prints them.
 std::vector<Rule> derive_rules(const Config& config);
 
+// What an exit may not send from although its allowed_src may cover it: the overlay, and what this node or
+// another peer owns. Only a longer prefix of its own overrides one of these. Empty for other kinds of peer.
+std::vector<IpPrefix> foreign_sources(const Config& config, const PeerConfig& peer);
+bool may_send_from(const Config& config, const PeerConfig& peer, const IpAddress& source);
+
+bool has_family(std::span<const IpPrefix> prefixes, Family family);
+// The length of the longest prefix that holds the address, or -1.
+int longest_match(std::span<const IpPrefix> prefixes, const IpAddress& address);
+
 // For messages: `peer 2`, or `peer 2 (its name)`.
 std::string peer_label(PeerId id, std::string_view name);
 
 // The networks that the TUN needs a route for, each once. A /0 among them must not get one.
-std::vector<Ipv4Prefix> remote_networks(const Config& config);
+std::vector<IpPrefix> remote_networks(const Config& config);
 // Those of the peers that have a numeric one.
-std::set<Ipv4Address> endpoint_addresses(const Config& config);
+std::set<IpAddress> endpoint_addresses(const Config& config);
 
 // Shell commands that set the TUN up. They can be run twice under `sh -e`.
 std::string network_plan(const Config& config, std::string_view tun_name, uint16_t path_mtu);

@@ -106,7 +106,8 @@ void read_addresses(const Value& value, std::vector<PortConfig>& ports) {
     value.fail("TooManyPortAddresses", fmt::format("a port has at most {} addresses", kMaxPortAddresses));
   }
   for (const Value& item : items) {
-    const Ipv4Prefix prefix = item.prefix();
+    if (!item.prefix().is_v4()) item.fail("InvalidPortAddress", "a port takes IPv4 addresses");
+    const Ipv4Prefix prefix = item.prefix().v4();
     if (!is_host_in(prefix, prefix.address)) {
       item.fail("InvalidPortAddress", fmt::format("no host can have {}; {}", to_string(prefix), kCure));
     }

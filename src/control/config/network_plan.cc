@@ -5,17 +5,22 @@
 #include <set>
 
 #include "control/config/config.h"
+#include "core/ethernet.h"
 #include "core/text.h"
 
 namespace axle {
 namespace {
 
 std::string heading(const Config& config, std::string_view device, uint16_t path_mtu) {
-  const size_t fitting_mtu = path_mtu - std::min<size_t>(path_mtu, wire::kOverheadOverIpv4);
+  const std::set<IpAddress> endpoints = endpoint_addresses(config);
+  const size_t overhead =
+      (endpoints.empty() || endpoints.rbegin()->is_v4() ? wire::kOverheadOverIpv4 : wire::kOverheadOverIpv6) +
+      (config.device_type == DeviceType::kTap ? ethernet::kPayload : 0);
+  const size_t fitting_mtu = path_mtu - std::min<size_t>(path_mtu, overhead);
   std::string text = fmt::format(
       "# Network plan for {}. Run it as root while the daemon is up; running it again is harmless.\n"
       "# The tunnel adds {} bytes, so a path MTU of {} (see --path-mtu) carries inner packets of up to {}.\n",
-      printable(device), wire::kOverheadOverIpv4, path_mtu, fitting_mtu);
+      printable(device), overhead, path_mtu, fitting_mtu);
   if (config.mtu > fitting_mtu) {
     text += fmt::format(
         "# WARNING: local_tun_mtu is {0}, and packets above {1} will be fragmented or lost.\n"
@@ -28,22 +33,25 @@ std::string heading(const Config& config, std::string_view device, uint16_t path
 std::string link_commands(const Config& config, std::string_view device) {
   // `ip` would take a bare name like "up" or "a" for one of its keywords, none of which ends in a digit.
   const bool is_unambiguous = device.back() >= '0' && device.back() <= '9';
-  const std::string link =
+  std::string text =
       fmt::format("ip link set {}{} mtu {} up\n", is_unambiguous ? "" : "dev ", device, config.mtu);
-  if (!config.tun_address) {
-    return link + "# The device gets no address, because local_tun_ip is not set.\n";
-  }
+  if (config.tun_addresses.empty())
+    text += "# The device gets no address, because local_tun_ip is not set.\n";
   // `replace` touches only this address on this device, and reports any failure but "it is there already".
-  return link + fmt::format("ip addr add {0} dev {1} 2>/dev/null || ip addr replace {0} dev {1}\n",
-                            to_string(*config.tun_address), device);
+  for (const IpPrefix& address : config.tun_addresses)
+    text += fmt::format("ip addr add {0} dev {1} 2>/dev/null || ip addr replace {0} dev {1}\n",
+                        to_string(address), device);
+  return text;
 }
 
 std::string route_commands(const Config& config, std::string_view device) {
-  const std::set<Ipv4Address> endpoints = endpoint_addresses(config);
+  const std::set<IpAddress> endpoints = endpoint_addresses(config);
   std::string text;
-  for (const Ipv4Prefix network : remote_networks(config)) {
+  for (const IpPrefix& network : remote_networks(config)) {
     if (network.length == 0) {
-      text += "# No route for 0.0.0.0/0: a default route would draw the tunnel's own datagrams into it.\n";
+      text +=
+          fmt::format("# No route for {}: a default route would draw the tunnel's own datagrams into it.\n",
+                      to_string(network));
       continue;
     }
     if (const auto endpoint = endpoints.lower_bound(network.address);
@@ -54,8 +62,9 @@ std::string route_commands(const Config& config, std::string_view device) {
     }
     // `ip route replace` would take the route away from another device. So a failure passes only if the route
     // is ours already, and otherwise the command runs again to show its error.
-    text += fmt::format("ip route add {0} 2>/dev/null || ip route show {0} | grep -q . || ip route add {0}\n",
-                        fmt::format("{} dev {}", to_string(network), device));
+    text += fmt::format("{1} add {0} 2>/dev/null || {1} show {0} | grep -q . || {1} add {0}\n",
+                        fmt::format("{} dev {}", to_string(network), device),
+                        network.is_v4() ? "ip route" : "ip -6 route");
   }
   return text;
 }
@@ -74,13 +83,15 @@ std::string mss_hint(const Config& config) {
 }  // namespace
 
 // The TUN's address already brings a route for some.
-std::vector<Ipv4Prefix> remote_networks(const Config& config) {
-  // The kernel makes no connected route for a network that starts at 0.0.0.0.
-  const bool is_connected = config.tun_address && config.tun_address->network().address != Ipv4Address{};
-  std::vector<Ipv4Prefix> networks;
-  std::set<Ipv4Prefix> seen;
-  const auto add = [&](Ipv4Prefix prefix) {
-    if (is_connected && config.tun_address->covers(prefix)) return;
+std::vector<IpPrefix> remote_networks(const Config& config) {
+  std::vector<IpPrefix> networks;
+  if (config.device_type == DeviceType::kTap) return networks;
+  std::set<IpPrefix> seen;
+  const auto add = [&](const IpPrefix& prefix) {
+    for (const IpPrefix& own : config.tun_addresses) {
+      // The kernel makes no connected route for a network that starts at 0.0.0.0.
+      if (own.covers(prefix) && own.network().address != IpAddress::any(Family::kIpv4)) return;
+    }
     if (seen.insert(prefix.network()).second) networks.push_back(prefix.network());
   };
 
@@ -97,10 +108,10 @@ std::vector<Ipv4Prefix> remote_networks(const Config& config) {
   return networks;
 }
 
-std::set<Ipv4Address> endpoint_addresses(const Config& config) {
-  std::set<Ipv4Address> addresses;
+std::set<IpAddress> endpoint_addresses(const Config& config) {
+  std::set<IpAddress> addresses;
   for (const PeerConfig& peer : config.peers) {
-    if (peer.endpoint.is_set()) addresses.insert(peer.endpoint.address.v4());
+    if (peer.endpoint.is_set()) addresses.insert(peer.endpoint.address);
   }
   return addresses;
 }

@@ -10,6 +10,14 @@
 namespace axle {
 namespace {
 
+std::vector<Ipv4Prefix> ipv4_of(std::span<const IpPrefix> prefixes) {
+  std::vector<Ipv4Prefix> narrow;
+  for (const IpPrefix& prefix : prefixes) {
+    if (prefix.is_v4()) narrow.push_back(prefix.v4());
+  }
+  return narrow;
+}
+
 std::string prefix_list(std::span<const Ipv4Prefix> prefixes) {
   std::string text;
   for (const Ipv4Prefix prefix : prefixes)
@@ -26,10 +34,10 @@ std::vector<Ipv4Prefix> owned_by(const NewSpoke& spoke) {
 // The overlay and the networks behind the other spokes, but none that would swallow the way to the hub.
 std::vector<Ipv4Prefix> reached_by(const NewSpoke& spoke, const Config& hub, const NamedEndpoint& endpoint) {
   const std::optional<Ipv4Address> hub_address = Ipv4Address::parse(endpoint.host);
-  std::vector<Ipv4Prefix> networks{hub.virtual_subnet.network()};
+  std::vector<Ipv4Prefix> networks{ipv4_subnet(hub).network()};
   for (const PeerConfig& peer : hub.peers) {
-    for (const Ipv4Prefix prefix : peer.allowed_sources) {
-      if (peer.id == spoke.id || hub.virtual_subnet.covers(prefix)) continue;
+    for (const Ipv4Prefix prefix : ipv4_of(peer.allowed_sources)) {
+      if (prefix.length == 0 || peer.id == spoke.id || ipv4_subnet(hub).covers(prefix)) continue;
       if (!hub_address || !prefix.contains(*hub_address)) networks.push_back(prefix.network());
     }
   }
@@ -37,6 +45,12 @@ std::vector<Ipv4Prefix> reached_by(const NewSpoke& spoke, const Config& hub, con
 }
 
 }  // namespace
+
+Ipv4Prefix ipv4_subnet(const Config& hub) {
+  const std::vector<Ipv4Prefix> subnets = ipv4_of(hub.virtual_subnets);
+  if (subnets.empty()) throw Error("virtual_subnet has no IPv4 prefix");
+  return subnets.front();
+}
 
 PeerId free_peer_id(const Config& hub) {
   std::vector<uint16_t> ids{0, number(hub.local_id)};
@@ -50,15 +64,16 @@ PeerId free_peer_id(const Config& hub) {
 }
 
 Ipv4Address free_address(const Config& hub, PeerId id) {
-  const Ipv4Prefix subnet = hub.virtual_subnet.network();
+  const Ipv4Prefix subnet = ipv4_subnet(hub).network();
   // A hub without an address may get the first one later.
+  const std::vector<Ipv4Prefix> own = ipv4_of(hub.tun_addresses);
   std::vector<Ipv4Prefix> taken{
-      {hub.tun_address ? hub.tun_address->address : Ipv4Address{subnet.address.value + 1}, 32}};
+      {!own.empty() ? own.front().address : Ipv4Address{subnet.address.value + 1}, 32}};
   for (const PeerConfig& peer : hub.peers) {
-    for (const Ipv4Prefix prefix : peer.allowed_sources) taken.push_back(prefix.network());
+    for (const Ipv4Prefix prefix : ipv4_of(peer.allowed_sources)) taken.push_back(prefix.network());
   }
   const auto is_inside = [&](Ipv4Prefix prefix) { return subnet.contains(prefix.address); };
-  if (std::none_of(taken.begin() + (hub.tun_address ? 0 : 1), taken.end(), is_inside)) {
+  if (std::none_of(taken.begin() + (own.empty() ? 1 : 0), taken.end(), is_inside)) {
     throw Error("no node has an address in virtual_subnet, {}; set that to the overlay's prefix",
                 to_string(subnet));
   }
@@ -151,7 +166,7 @@ std::string spoke_config(const Config& hub, const NamedEndpoint& endpoint, const
   ]
 }}
 )",
-      number(spoke.id), to_string(reached.front()), to_string(spoke.address), hub.virtual_subnet.length,
+      number(spoke.id), to_string(reached.front()), to_string(spoke.address), ipv4_subnet(hub).length,
       options, number(hub.local_id), endpoint.host, endpoint.port,
       has_fallback ? fmt::format("      \"fallback_ports\": [{}],\n", fmt::join(others, ", ")) : "",
       prefix_list(reached), spoke.key);

@@ -17,6 +17,9 @@ struct NewSpoke {
   std::string key;                 // in hex
 };
 
+// The first of IPv4 in virtual_subnet. Throws Error if there is none.
+Ipv4Prefix ipv4_subnet(const Config& hub);
+
 // One above the highest, so that rules which name a removed peer do not pass to a newcomer. Throws Error.
 PeerId free_peer_id(const Config& hub);
 // In virtual_subnet, and numbered like the id where that is free. Throws Error.

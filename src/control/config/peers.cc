@@ -72,20 +72,55 @@ void read_fallback_ports(const Value& value, PeerConfig& peer) {
   }
 }
 
-std::vector<Ipv4Prefix> read_allowed_sources(const Value& value, Role role) {
+// Empty where it is left out.
+std::vector<IpPrefix> read_allowed_sources(const Value& value, Role role, const PeerConfig& peer) {
   constexpr std::string_view kHubCure = "a hub needs the prefixes that this peer owns, like 10.0.0.2/32";
-  if (role == Role::kHub) value.required("HubPeerNeedsAllowedSrc", kHubCure);
-  if (!value) return {Ipv4Prefix{}};
+  const bool carries_frames = peer.device_type == DeviceType::kTap;
+  if (role == Role::kHub && !carries_frames) value.required("HubPeerNeedsAllowedSrc", kHubCure);
+  if (!value) return {};
 
-  std::vector<Ipv4Prefix> prefixes;
+  std::vector<IpPrefix> prefixes;
   for (const Value& item : value.one_or_more()) {
     prefixes.push_back(item.prefix());
-    if (role == Role::kHub && prefixes.back().length == 0) {
+    if (role == Role::kHub && prefixes.back().length == 0 && peer.kind == PeerKind::kSpoke &&
+        !carries_frames) {
       item.fail("HubPeerNeedsAllowedSrc", fmt::format("a /0 lets the peer pose as any other; {}", kHubCure));
     }
   }
   if (prefixes.empty()) value.fail("InvalidCidr", "the list is empty; name at least one prefix");
-  return prefixes;
+  if (!carries_frames) return prefixes;
+  value.warn(R"(this is ignored, since a link of the device_type "tap" carries frames from any IP address)");
+  return {};
+}
+
+void read_link_type(Object& object, const Config& node, PeerConfig& peer) {
+  constexpr uint32_t kMostMacs = 65'536;
+  const Value kind = object["kind"];
+  const Value type = object["device_type"];
+  if (kind) peer.kind = static_cast<PeerKind>(kind.choice(kPeerKindNames, "InvalidPeerKind"));
+  peer.device_type =
+      type ? static_cast<DeviceType>(type.choice(kDeviceTypeNames, "InvalidDeviceType")) : node.device_type;
+  if (node.role == Role::kSpoke && peer.device_type != node.device_type)
+    type.fail("InvalidDeviceType",
+              "a spoke's links carry what its own device does; set device_type at the top level");
+  if (peer.kind == PeerKind::kExit && peer.device_type == DeviceType::kTap)
+    kind.fail("InvalidPeerKind", R"(an exit routes IP packets, so its link needs the device_type "tun")");
+  if (const Value value = object["max_macs"]) {
+    peer.max_macs = value.number<uint32_t>("MaxMacsOutOfRange", 1, kMostMacs);
+    if (peer.device_type != DeviceType::kTap)
+      value.warn(R"(this is ignored, since it is only for the device_type "tap")");
+  }
+}
+
+void allow_any_source_by_default(std::vector<PeerConfig>& peers, const Config& node) {
+  const bool carries_ipv6 = node.carries_ipv6() || std::ranges::any_of(peers, [](const PeerConfig& peer) {
+                              return has_family(peer.allowed_sources, Family::kIpv6);
+                            });
+  for (PeerConfig& peer : peers) {
+    if (!peer.allowed_sources.empty() || peer.device_type == DeviceType::kTap) continue;
+    peer.allowed_sources = {IpPrefix::all(Family::kIpv4)};
+    if (carries_ipv6) peer.allowed_sources.push_back(IpPrefix::all(Family::kIpv6));
+  }
 }
 
 // It has no variables, since Subnetra takes "${A}" for a name.
@@ -128,15 +163,16 @@ PeerId read_id(const Value& value, PeerId local_id) {
   return id;
 }
 
-PeerConfig read_peer(Object object, Role role, PeerId local_id, KeyReader& keys) {
+PeerConfig read_peer(Object object, const Config& node, KeyReader& keys) {
   PeerConfig peer;
   keys.read(object, peer);
   if (const Value value = object["endpoint"]; value && !value.text().empty()) read_peer_endpoint(value, peer);
   if (const Value value = object["fallback_ports"]) read_fallback_ports(value, peer);
-  peer.allowed_sources = read_allowed_sources(object["allowed_src"], role);
+  read_link_type(object, node, peer);
+  peer.allowed_sources = read_allowed_sources(object["allowed_src"], node.role, peer);
   if (const Value value = object["name"]) peer.name = read_name(value);
   peer.rate_limit = read_rate_limit(object["rate_limit"]);
-  peer.id = read_id(object["id"], local_id);
+  peer.id = read_id(object["id"], node.local_id);
   object.warn_of_unknown_keys();
   return peer;
 }
@@ -189,24 +225,25 @@ void check_accepted_keys(const PeerList& list) {
 // Prefixes nest or are apart, so in sorted order each need only be held against the widest one before it.
 void check_no_overlap(const PeerList& list) {
   struct Claim {
-    Ipv4Prefix network;
+    IpPrefix network;
     size_t peer;
     size_t item;
   };
   std::vector<Claim> claims;
   for (size_t peer = 0; peer < list.peers.size(); ++peer) {
+    if (list.peers[peer].kind != PeerKind::kSpoke) continue;
     const auto& prefixes = list.peers[peer].allowed_sources;
     for (size_t item = 0; item < prefixes.size(); ++item)
       claims.push_back({prefixes[item].network(), peer, item});
   }
   std::sort(claims.begin(), claims.end(), [](const Claim& a, const Claim& b) {
-    return std::tie(a.network.address.value, a.network.length, a.peer, a.item) <
-           std::tie(b.network.address.value, b.network.length, b.peer, b.item);
+    return std::tie(a.network, a.peer, a.item) < std::tie(b.network, b.peer, b.item);
   });
 
   const auto value_of = [&](const Claim& claim) {
     return list.member(claim.peer, "allowed_src").one_or_more()[claim.item];
   };
+  if (claims.empty()) return;
   Claim widest = claims.front();
   for (const Claim& claim : claims) {
     if (!widest.network.covers(claim.network)) widest = claim;
@@ -219,14 +256,16 @@ void check_no_overlap(const PeerList& list) {
 }
 
 void check_spoke_has_its_hub(const Value& value, const PeerList& list) {
-  if (list.peers.size() != 1) {
+  if (const auto count = std::ranges::count(list.peers, PeerKind::kSpoke, &PeerConfig::kind); count > 1) {
     value.fail(
         "SpokeNeedsOneHub",
-        fmt::format("a spoke has one peer, its hub, but there are {}; remove the others or change the role",
-                    list.peers.size()));
+        fmt::format(
+            R"(a spoke has one peer, its hub, but there are {}; remove the others, give them the kind "hub" or "exit", or change the role)",
+            count));
   }
-  if (!list.peers[0].endpoint.is_set() && !list.peers[0].named_endpoint) {
-    list.member(0, "endpoint")
+  const auto hub = std::ranges::min_element(list.peers, {}, &PeerConfig::kind);
+  if (!hub->endpoint.is_set() && !hub->named_endpoint) {
+    list.member(hub - list.peers.begin(), "endpoint")
         .fail("InvalidEndpoint", "a spoke needs its hub's address, like 203.0.113.1:18020");
   }
 }
@@ -240,7 +279,7 @@ NamedEndpoint read_endpoint(const Value& value) {
   return parts;
 }
 
-std::vector<PeerConfig> read_peers(const Value& value, Role role, PeerId local_id, KeyReader& keys) {
+std::vector<PeerConfig> read_peers(const Value& value, const Config& node, KeyReader& keys) {
   PeerList list;
   if (value) list.values = value.items();
   // Subnetra gives this name to a node that has no key at all.
@@ -249,13 +288,14 @@ std::vector<PeerConfig> read_peers(const Value& value, Role role, PeerId local_i
     value.fail("TooManyPeers", fmt::format("a node has at most {} peers", kMaxPeers));
   }
   list.peers.reserve(list.values.size());
-  for (const Value& item : list.values) list.peers.push_back(read_peer(Object(item), role, local_id, keys));
+  for (const Value& item : list.values) list.peers.push_back(read_peer(Object(item), node, keys));
 
   check_unique(list, &PeerConfig::psk, "psk", "DuplicatePsk", "make one for each link with `axle keygen`");
   check_accepted_keys(list);
-  if (role == Role::kHub) check_no_overlap(list);
-  if (role == Role::kSpoke) check_spoke_has_its_hub(value, list);
+  if (node.role == Role::kHub) check_no_overlap(list);
+  if (node.role == Role::kSpoke) check_spoke_has_its_hub(value, list);
   check_unique(list, &PeerConfig::id, "id", "DuplicateId", "give each node its own");
+  allow_any_source_by_default(list.peers, node);
   return std::move(list.peers);
 }
 

@@ -9,7 +9,8 @@
 
 namespace axle::config_file {
 
-std::vector<PeerConfig> read_peers(const Value& value, Role role, PeerId local_id, KeyReader& keys);
+// `node` has all but its peers.
+std::vector<PeerConfig> read_peers(const Value& value, const Config& node, KeyReader& keys);
 NamedEndpoint read_endpoint(const Value& value);
 DataplaneConfig read_dataplane(const Value& value);
 

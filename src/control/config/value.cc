@@ -190,9 +190,16 @@ size_t Value::choice(std::span<const std::string_view> choices, std::string_view
   fail(error_name, fmt::format("{} is not one of {}", quoted(), listed));
 }
 
-Ipv4Prefix Value::prefix() const {
+IpPrefix Value::prefix() const {
+  if (text().find(':') != std::string_view::npos) {
+    if (const auto prefix = IpPrefix::parse(text())) return *prefix;
+    fail("InvalidCidr",
+         quoted() + (IpAddress::parse(text())
+                         ? " has no prefix length; add that of its network, or /128 for one host"
+                         : " is not an IPv6 address with a prefix length up to 128, like fd00::1/64"));
+  }
   const std::string plain = plain_numerals(text());
-  if (const auto prefix = Ipv4Prefix::parse(plain)) return *prefix;
+  if (const auto prefix = IpPrefix::parse(plain)) return *prefix;
   if (Ipv4Address::parse(plain)) {
     fail("InvalidCidr", quoted() + " has no prefix length; add that of its network, or /32 for one host");
   }

@@ -35,7 +35,7 @@ class Value {
   std::string_view exact_text() const;
   std::string_view text() const;  // with its variables replaced, and without the spaces around it
   size_t choice(std::span<const std::string_view> choices, std::string_view error_name) const;
-  Ipv4Prefix prefix() const;
+  IpPrefix prefix() const;
   std::optional<double> real_number() const;  // empty for anything else
   std::vector<Value> items() const;
   std::vector<Value> one_or_more() const;  // a list's items, or else the value itself

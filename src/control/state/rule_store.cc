@@ -49,6 +49,10 @@ void RuleStore::restore(Policy& policy) {
   for (const Command& change : std::exchange(first_changes_, {})) {
     if (change.kind == Command::Kind::kPolicyAdd) {
       policy.add(change.rule);
+    } else if (change.kind == Command::Kind::kFilterAdd) {
+      policy.filters().add(change.filter(), change.position);
+    } else if (change.kind == Command::Kind::kFilterDel) {
+      policy.filters().erase(change.filter());
     } else if (!policy.erase(change.rule)) {
       policy.withhold(change.rule);
     }

@@ -4,16 +4,19 @@
 
 #include "control/commands/wording.h"
 #include "core/error.h"
+#include "core/pipeline/inner_ip.h"
 #include "core/text.h"
 
 namespace axle::watch {
 namespace {
 
 struct Way {
-  Ipv4Address source;
-  Ipv4Address destination;
+  IpAddress source;
+  IpAddress destination;
+  FilterTerms terms;
   const PeerConfig* from = nullptr;  // null is this node
   const PeerConfig* to = nullptr;
+  std::optional<FilterRule> filter{};
   std::optional<Rule> rule{};
   Endpoint endpoint{};
   std::optional<Counter> drop{};
@@ -24,22 +27,13 @@ const PeerConfig* find_peer(const Config& config, PeerId id) {
   return found == config.peers.end() ? nullptr : &*found;
 }
 
-// Of the longest prefix that holds the address, or -1.
-int match_length(std::span<const Ipv4Prefix> prefixes, Ipv4Address address) {
-  int longest = -1;
-  for (const Ipv4Prefix prefix : prefixes) {
-    if (prefix.contains(address)) longest = std::max<int>(longest, prefix.length);
-  }
-  return longest;
-}
-
 // The peer with the narrowest claim to the source, unless this node's own is as narrow.
-const PeerConfig* likely_sender(const Config& config, Ipv4Address source) {
-  if (config.tun_address && config.tun_address->address == source) return nullptr;
+const PeerConfig* likely_sender(const Config& config, const IpAddress& source) {
+  if (std::ranges::count(config.tun_addresses, source, &IpPrefix::address) != 0) return nullptr;
   const PeerConfig* sender = nullptr;
-  int longest = match_length(config.local_routes, source);
+  int longest = longest_match(config.local_routes, source);
   for (const PeerConfig& peer : config.peers) {
-    if (const int length = match_length(peer.allowed_sources, source); length > longest) {
+    if (const int length = longest_match(peer.allowed_sources, source); length > longest) {
       longest = length;
       sender = &peer;
     }
@@ -47,11 +41,30 @@ const PeerConfig* likely_sender(const Config& config, Ipv4Address source) {
   return sender;
 }
 
-std::optional<Rule> matching_rule(const Policy& policy, Ipv4Address source, Ipv4Address destination) {
-  for (uint8_t to = 33; to-- > 0;) {
-    for (uint8_t from = 33; from-- > 0;) {
+std::optional<Rule> matching_rule(const Policy& policy, const IpAddress& source,
+                                  const IpAddress& destination) {
+  const auto lengths = static_cast<uint8_t>(IpPrefix::host(source).length + 1);
+  for (uint8_t to = lengths; to-- > 0;) {
+    for (uint8_t from = lengths; from-- > 0;) {
+      if (to == 0 && !source.is_v4() &&
+          inner_ipv6::stays_on_link(source.v6().data(), destination.v6().data()))
+        break;
       if (const std::optional<Rule> rule = policy.find({{source, from}, {destination, to}})) return rule;
     }
+  }
+  return std::nullopt;
+}
+
+std::optional<FilterRule> matching_filter(const Policy& policy, const Way& way) {
+  const Flow flow{.protocol = way.terms.protocol,
+                  .source_port = way.terms.source_ports.first,
+                  .destination_port = way.terms.destination_ports.first,
+                  .source = way.source,
+                  .destination = way.destination};
+  for (const FilterRule& rule : policy.filters().rules()) {
+    if (rule.source.contains(flow.source) && rule.destination.contains(flow.destination) &&
+        rule.terms.fit(flow))
+      return rule;
   }
   return std::nullopt;
 }
@@ -61,7 +74,12 @@ std::optional<Counter> follow(Way& way, const Config& config, const Policy& poli
                               const TableWriter& tables) {
   using enum Counter;
   const bool is_relayed = way.from != nullptr;
-  if (is_relayed && match_length(way.from->allowed_sources, way.source) < 0) return kDropUdpSpoof;
+  if ((is_relayed ? way.from->device_type : config.device_type) == DeviceType::kTap)
+    return is_relayed ? kDropUdpNotEthernet : kDropTunNotEthernet;
+  if (!way.source.is_v4() && !config.carries_ipv6()) return is_relayed ? kDropUdpNotIpv4 : kDropTunNotIpv4;
+  if (is_relayed && !may_send_from(config, *way.from, way.source)) return kDropUdpSpoof;
+  way.filter = matching_filter(policy, way);
+  if (way.filter && !way.filter->terms.accepts) return is_relayed ? kDropUdpFilter : kDropTunFilter;
   way.rule = matching_rule(policy, way.source, way.destination);
   if (!way.rule) return is_relayed ? kDropUdpNoRoute : kDropTunNoRoute;
   if (way.rule->action == Action::kDrop) return is_relayed ? kDropUdpDropRule : kDropTunDropRule;
@@ -69,9 +87,11 @@ std::optional<Counter> follow(Way& way, const Config& config, const Policy& poli
   const PeerId target = way.rule->target;
   if (target == (is_relayed ? way.from->id : kLocalTarget))
     return is_relayed ? kDropUdpNoReflect : kDropTunLocalLoop;
-  if (target == kLocalTarget) return std::nullopt;
+  if (target == kLocalTarget)
+    return config.device_type == DeviceType::kTap ? std::optional(kDropUdpUnknownTarget) : std::nullopt;
   way.to = find_peer(config, target);
-  if (way.to == nullptr) return is_relayed ? kDropUdpUnknownTarget : kDropTunUnknownTarget;
+  if (way.to == nullptr || way.to->device_type == DeviceType::kTap)
+    return is_relayed ? kDropUdpUnknownTarget : kDropTunUnknownTarget;
   way.endpoint = tables.link_status(target).endpoint;
   if (!way.endpoint.is_set()) return is_relayed ? kDropUdpNoEndpoint : kDropTunNoEndpoint;
   return std::nullopt;
@@ -84,14 +104,26 @@ std::string rule_json(const Rule& rule) {
                      forwards ? std::to_string(number(rule.target)) : "null");
 }
 
+// Without its closing brace.
+std::string filter_json(const FilterRule& rule) {
+  const auto ports = [](PortRange range) {
+    return range.is_any() ? "null" : fmt::format("[{},{}]", range.first, range.last);
+  };
+  const FilterTerms& terms = rule.terms;
+  return fmt::format(R"({{"src":"{}","dst":"{}","protocol":{},"src_ports":{},"dst_ports":{},"action":"{}")",
+                     to_string(rule.source), to_string(rule.destination),
+                     terms.protocol != 0 ? std::to_string(terms.protocol) : "null", ports(terms.source_ports),
+                     ports(terms.destination_ports), terms.accepts ? "accept" : "drop");
+}
+
 std::string way_json(const Way& way) {
   const bool is_sent = !way.drop && way.to != nullptr;
   const std::string_view outcome = way.drop ? "dropped" : is_sent ? "sent" : "delivered";
   return fmt::format(
-      R"({{"src":"{}","dst":"{}","from":{},"rule":{},"outcome":"{}","to":{},"endpoint":{},"reason":{}}})"
+      R"({{"src":"{}","dst":"{}","from":{},"filter":{},"rule":{},"outcome":"{}","to":{},"endpoint":{},"reason":{}}})"
       "\n",
       to_string(way.source), to_string(way.destination), way.from != nullptr ? number(way.from->id) : 0,
-      way.rule ? rule_json(*way.rule) : "null", outcome,
+      way.filter ? filter_json(*way.filter) + '}' : "null", way.rule ? rule_json(*way.rule) : "null", outcome,
       way.drop ? "null" : std::to_string(is_sent ? number(way.to->id) : 0),
       is_sent ? json_string(to_string(way.endpoint)) : "null",
       way.drop ? json_string(name_of(*way.drop)) : "null");
@@ -103,6 +135,7 @@ std::string way_text(const Way& way) {
   };
   std::string text = fmt::format("{} > {}\n  from     {}\n", to_string(way.source),
                                  to_string(way.destination), title(way.from));
+  if (way.filter) append_line(text += "  filter   ", Command::to_add(*way.filter));
   if (way.rule) append_line(text += "  rule     ", {Command::Kind::kPolicyAdd, *way.rule});
   if (way.drop) return text + fmt::format("  dropped  {}\n", describe(*way.drop));
   return text + fmt::format("  to       {}{}\n", title(way.to),
@@ -113,7 +146,7 @@ std::string way_text(const Way& way) {
 
 std::string explain(const Command& command, const Config& config, const Policy& policy,
                     const TableWriter& tables) {
-  Way way{command.rule.source.address, command.rule.destination.address};
+  Way way{command.rule.source.address, command.rule.destination.address, command.terms};
   way.from = command.from ? find_peer(config, *command.from) : likely_sender(config, way.source);
   if (command.from && *command.from != kLocalTarget && way.from == nullptr)
     throw Error("no peer has the id {}; `axle peers` lists them", number(*command.from));
@@ -126,6 +159,10 @@ std::string policy_json(const Policy& policy) {
   for (const std::optional<Rule>& rule : policy.rules()) {
     if (rule) text.append(text.back() == '[' ? "" : ",").append(rule_json(*rule));
   }
+  text += R"(],"filters":[)";
+  for (const FilterRule& filter : policy.filters().rules())
+    text += fmt::format(R"({}{},"hits":{}}})", text.back() == '[' ? "" : ",", filter_json(filter),
+                        policy.filters().hits(filter));
   return text += "]}\n";
 }
 

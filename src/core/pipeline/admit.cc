@@ -1,6 +1,6 @@
 // Stage 3: the only place where a datagram changes a session, and only once its tag has verified.
-// What it keeps are inner IPv4 packets from a source that their peer may use.
-#include "core/pipeline/inner_ipv4.h"
+// What it keeps are IP packets from a source that their peer may use, and frames from links that carry them.
+#include "core/pipeline/inner_ip.h"
 #include "core/pipeline/pipeline.h"
 
 namespace axle {
@@ -51,10 +51,11 @@ void Pipeline::admit(Burst& burst) {
   packet.data = job.text;
   packet.size = static_cast<uint16_t>(job.size);
   const bool is_keepalive = packet.size == 0;
-  if (!is_keepalive) {
-    if (!inner_ipv4::fits(packet)) return drop_admitted(packet, Counter::kDropUdpNotIpv4);
-    if (!link.allows(region_.tables(), inner_ipv4::source(packet)))
-      return drop_admitted(packet, Counter::kDropUdpSpoof);
+  if (!(inner_ipv4::fits(packet.bytes()) && link.allows(region_.tables(), inner_ipv4::source(packet.data))) &&
+      !is_keepalive) [[unlikely]] {
+    if (const std::optional<Counter> fault = fault_of_other(packet, link))
+      return drop_admitted(packet, *fault);
+    has_other_than_ipv4_ = true;
   }
 
   if (packet.unhinted || !session.path.equals(packet.path)) [[unlikely]]
@@ -77,6 +78,17 @@ void Pipeline::admit(Burst& burst) {
     return true;
   return is_within_limit(session.receive_bucket, link.rate_limit.rx_kbps, packet.size, now_.steady) ||
          drop_admitted(packet, Counter::kDropUdpRateLimitRx);
+}
+
+// For all but IPv4 from an allowed source.
+std::optional<Counter> Pipeline::fault_of_other(const Packet& packet, const Link& link) const {
+  if (link.carries_frames)
+    return ethernet::fits(packet.bytes()) ? std::nullopt : std::optional(Counter::kDropUdpNotEthernet);
+  if (inner_ipv4::fits(packet.bytes())) return Counter::kDropUdpSpoof;
+  if (!generation_->carries_ipv6 || !inner_ipv6::fits(packet.bytes())) return Counter::kDropUdpNotIpv4;
+  if (!link.allows(region_.tables(), load<Ipv6Bytes>(packet.data + ipv6::kSource)))
+    return Counter::kDropUdpSpoof;
+  return std::nullopt;
 }
 
 // For the inner packet of a datagram that was accepted.

@@ -15,7 +15,7 @@ namespace axle {
 enum class Origin : uint8_t { kPeer, kTun, kKeepalive, kProbe };
 
 // A packet on its way through the pipeline. Whoever holds the descriptor owns the buffer, which has room for
-// the wire header before an inner packet and for the tag behind it.
+// the wire header before an inner packet and for the tag behind it. One from a TAP has a byte more before it.
 struct alignas(kCacheLine) Packet {
   static constexpr uint8_t kAnyWorker = 0xff;
 

@@ -2,12 +2,10 @@
 
 #include <algorithm>
 
-#include "core/checksum.h"
+#include "core/filter/flow.h"
 
 namespace axle::path_mtu {
 namespace {
-
-constexpr uint8_t kIcmp = 1;
 
 // Returns the place of its value, or null.
 uint8_t* find_mss(Bytes options) {
@@ -25,15 +23,56 @@ bool is_one_host(const uint8_t* address) {
   return address[0] != 0 && address[0] != 127 && address[0] < 224;
 }
 
+size_t ipv6_mtu(uint16_t mtu) {
+  return std::max<size_t>(mtu, ipv6::kMinMtu);
+}
+
+bool deserves_ipv6_answer(ConstBytes packet) {
+  constexpr uint8_t kFirstNonError = 128;
+  const Flow flow = Flow::of(packet);
+  if (flow.sight != Flow::Sight::kClear || inner_ipv6::stays_on_link(packet.data()) ||
+      packet[ipv6::kSource] == 0xff)
+    return false;
+  return flow.protocol != ipv6::kIcmp ||
+         (flow.transport < packet.size() && packet[flow.transport] >= kFirstNonError);
+}
+
+uint16_t turn_into_ipv6_answer(Bytes packet, uint16_t mtu) {
+  constexpr size_t kQuote = ipv6::kSize + 8;
+  constexpr uint8_t kTooBig = 2;
+  const Bytes answer = packet.first(ipv6::kMinMtu);
+  std::memmove(&answer[kQuote], answer.data(), answer.size() - kQuote);
+  std::fill_n(answer.begin(), kQuote, 0);
+
+  const Bytes icmp = answer.subspan(ipv6::kSize);
+  answer[0] = 0x60;
+  store_be(&answer[ipv6::kLength], static_cast<uint16_t>(icmp.size()));
+  answer[ipv6::kNextHeader] = ipv6::kIcmp;
+  answer[ipv6::kHopLimit] = 64;
+  std::copy_n(&answer[kQuote + ipv6::kDestination], 16, &answer[ipv6::kSource]);
+  std::copy_n(&answer[kQuote + ipv6::kSource], 16, &answer[ipv6::kDestination]);
+
+  icmp[0] = kTooBig;
+  store_be(&icmp[4], static_cast<uint32_t>(ipv6_mtu(mtu)));
+  store(&icmp[2], checksum::finish(checksum::sum(answer.subspan(ipv6::kSource)) +
+                                   checksum::of_number(ipv6::kIcmp) + checksum::of_number(icmp.size())));
+  return ipv6::kMinMtu;
+}
+
 }  // namespace
 
-bool clamp_mss(Bytes syn, uint16_t mtu) {
-  const Bytes segment = syn.subspan(ipv4::header_size(syn.data()));
+bool clamp_mss(Bytes packet, uint16_t mtu) {
+  const Flow flow = Flow::of(packet);
+  if (flow.sight != Flow::Sight::kClear || flow.protocol != tcp::kProtocol) return false;
+  const Bytes segment = packet.subspan(flow.transport);
+  if (segment.size() < tcp::kSize || (segment[tcp::kFlags] & tcp::kSyn) == 0) return false;
   const size_t header_size = tcp::header_size(segment.data());
   if (header_size < tcp::kSize || header_size > segment.size()) return false;
   const Bytes options = segment.subspan(tcp::kSize, header_size - tcp::kSize);
   uint8_t* mss = find_mss(options);
-  const auto largest = static_cast<uint16_t>(mtu - ipv4::kSize - tcp::kSize);
+  const auto largest =
+      static_cast<uint16_t>(flow.family == Family::kIpv4 ? mtu - ipv4::kSize - tcp::kSize
+                                                         : ipv6_mtu(mtu) - ipv6::kSize - tcp::kSize);
   if (mss == nullptr || load_be<uint16_t>(mss) <= largest) return false;
 
   // RFC 1624, over all the options, since the value may lie at an odd place.
@@ -45,6 +84,7 @@ bool clamp_mss(Bytes syn, uint16_t mtu) {
 }
 
 bool deserves_answer(ConstBytes packet) {
+  if (inner_ipv6::fits(packet)) return deserves_ipv6_answer(packet);
   constexpr uint8_t kEchoReply = 0, kEchoRequest = 8;
   const auto fragment = load_be<uint16_t>(&packet[ipv4::kFragment]);
   if ((fragment & (ipv4::kDontFragment | ipv4::kOffsetMask)) != ipv4::kDontFragment ||
@@ -52,11 +92,12 @@ bool deserves_answer(ConstBytes packet) {
     return false;
   }
   const ConstBytes payload = packet.subspan(ipv4::header_size(packet.data()));
-  return packet[ipv4::kProtocol] != kIcmp ||
+  return packet[ipv4::kProtocol] != ipv4::kIcmp ||
          (!payload.empty() && (payload[0] == kEchoRequest || payload[0] == kEchoReply));
 }
 
 uint16_t turn_into_answer(Bytes packet, uint16_t mtu) {
+  if (inner_ipv6::fits(packet)) return turn_into_ipv6_answer(packet, mtu);
   constexpr uint16_t kAnswerSize = 576;
   constexpr size_t kQuote = ipv4::kSize + 8;
   constexpr uint8_t kUnreachable = 3, kFragmentationNeeded = 4;
@@ -67,7 +108,7 @@ uint16_t turn_into_answer(Bytes packet, uint16_t mtu) {
   answer[0] = 0x45;
   store_be(&answer[ipv4::kLength], kAnswerSize);
   answer[ipv4::kTtl] = 64;
-  answer[ipv4::kProtocol] = kIcmp;
+  answer[ipv4::kProtocol] = ipv4::kIcmp;
   std::copy_n(&answer[kQuote + ipv4::kDestination], 4, &answer[ipv4::kSource]);
   std::copy_n(&answer[kQuote + ipv4::kSource], 4, &answer[ipv4::kDestination]);
   checksum::write(answer.first(ipv4::kSize), ipv4::kChecksum);

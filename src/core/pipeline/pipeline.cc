@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "core/pipeline/inner_ipv4.h"
+#include "core/pipeline/inner_ip.h"
 #include "core/pipeline/path_mtu.h"
 
 namespace axle {
@@ -85,7 +85,16 @@ void Pipeline::from_tun(Burst& packets) {
     counters().add(Counter::kTunRxBytes, packet.size);
     packet.origin = Origin::kTun;
     packet.peer = kLocalTarget;
-    if (!inner_ipv4::fits(packet)) return drop(packet, Counter::kDropTunNotIpv4);
+    if (settings().has_tap) {
+      *--packet.data = wire::kFramePrefix;
+      ++packet.size;
+      if (!ethernet::fits(packet.bytes())) return drop(packet, Counter::kDropTunNotEthernet);
+      has_other_than_ipv4_ = true;
+    } else if (!inner_ipv4::fits(packet.bytes())) {
+      if (!generation_->carries_ipv6 || !inner_ipv6::fits(packet.bytes()))
+        return drop(packet, Counter::kDropTunNotIpv4);
+      has_other_than_ipv4_ = true;
+    }
     clamp_mss(packet);
     return true;
   });
@@ -94,8 +103,8 @@ void Pipeline::from_tun(Burst& packets) {
 
 // Only at the TUN, and in both directions, so that one end's MTU is enough. Relayed packets pass unchanged.
 void Pipeline::clamp_mss(const Packet& packet) {
-  if (path_mtu::is_tcp_syn(packet.bytes()) && settings().clamps_mss &&
-      path_mtu::clamp_mss(packet.bytes(), settings().tun_mtu)) {
+  const Bytes ip = packet.bytes().subspan(settings().has_tap ? ethernet::ip_offset(packet.bytes()) : 0);
+  if (path_mtu::may_be_tcp_syn(ip) && settings().clamps_mss && path_mtu::clamp_mss(ip, settings().tun_mtu)) {
     counters().add(Counter::kMssClamped);
   }
 }
@@ -162,6 +171,10 @@ bool Pipeline::drop(const Packet& packet, Counter reason, std::optional<Counter>
   return discard(packet);
 }
 
+bool Pipeline::refuse(const Packet& packet, Counter from_peer, Counter from_tun) {
+  return drop(packet, packet.origin == Origin::kPeer ? from_peer : from_tun);
+}
+
 bool Pipeline::discard(const Packet& packet) {
   if (dropped_.full()) release_dropped();
   dropped_.append() = packet;
@@ -170,7 +183,7 @@ bool Pipeline::discard(const Packet& packet) {
 
 // For a lent packet that got no buffer.
 bool Pipeline::drop_unkept(const Packet& packet, Counter unless_oversized) {
-  const bool is_oversized = packet.size > settings().max_inner_size + wire::kOverhead;
+  const bool is_oversized = packet.size > settings().max_plaintext_size() + wire::kOverhead;
   before_seal_ = packet;
   return drop(packet, is_oversized ? Counter::kDropUdpOversized : unless_oversized);
 }

@@ -1,10 +1,11 @@
 // One worker's burst pipeline, the same in both engines. Every protocol decision is made here.
 //
-//   from_network -> identify -> open -> admit -> route -> seal -> PacketIo::send
-//                      |  ^                       ^  |      ^
-//                      v  |              from_tun-+  |      +-keepalives
-//                      scan                          +-> PacketIo::deliver
+//   from_network -> identify -> open -> admit -> filter -> route -> seal -> PacketIo::send
+//                      |  ^                       ^           |      ^
+//                      v  |              from_tun-+           |      +-keepalives
+//                      scan                                   +-> PacketIo::deliver
 //
+// Ethernet frames take `switch` in place of `filter` and `route`.
 // Each stage is a file of its own and runs over the whole burst. Packets may change workers before `open` and
 // before `seal`, since each half of a session has one owner.
 #pragma once
@@ -106,12 +107,31 @@ class Pipeline {
   // admit.cc
   void admit(Burst& burst);
   bool admit_one(Packet& packet, size_t index);
+  std::optional<Counter> fault_of_other(const Packet& packet, const Link& link) const;
   bool drop_admitted(const Packet& packet, Counter reason);
   void learn_path(const Packet& packet, const Link& link, Session& session);
   void follow_steering();
 
+  // switch.cc.
+  void switch_frames(Burst& burst);
+  void sweep_macs();
+  bool switch_one(Packet& frame);
+  bool flood(Packet& frame);
+  bool pass_on(Packet& frame, PeerId port);
+  void pass_copy_on(const Packet& frame, PeerId port);
+  void send_switched();
+  MacTable::View mac_view() const {
+    return region_.mac_view(now_.steady, generation_->ethernet.settings.ageing_secs);
+  }
+  bool may_flood(const Packet& frame);
+
+  // filter.cc
+  void filter(Burst& burst);
+
   // route.cc
   void route(Burst& burst);
+  void match_ipv4(Burst& burst, uint32_t* verdicts) const;
+  void match_ipv6(Burst& burst, uint32_t* verdicts) const;
   bool route_one(Packet& packet, Verdict verdict);
   bool answer_oversized(Packet& packet);
   void deliver();
@@ -161,6 +181,7 @@ class Pipeline {
   // These return false, for use in Burst::sift.
   bool discard(const Packet& packet);
   bool drop(const Packet& packet, Counter reason, std::optional<Counter> cause = {});
+  bool refuse(const Packet& packet, Counter from_peer, Counter from_tun);
   bool drop_unkept(const Packet& packet, Counter unless_oversized);
   bool reject(const Packet& packet, Counter cause);
 
@@ -182,7 +203,8 @@ class Pipeline {
   bool is_behind_ = false;   // this round has had a full burst from the network
   bool has_worked_ = false;  // in this round
   bool is_tapped_ = false;
-  Stage stage_ = Stage::kIdentify;  // which tells what a dropped packet is, and whose
+  bool has_other_than_ipv4_ = false;  // the burst on its way to `route`
+  Stage stage_ = Stage::kIdentify;    // which tells what a dropped packet is, and whose
 
   std::array<AeadJob, kMaxBurst> aead_jobs_{};  // `open` leaves one for each packet, for `admit`
   uint64_t under_second_key_ = 0;               // a bit for each of those
@@ -222,6 +244,12 @@ class Pipeline {
   HeavySenders tun_senders_;
   DeadEnds dead_ends_;
   TokenBucket icmp_answers_;
+
+  Burst switched_;
+  TokenBucket tap_floods_;
+  TokenBucket flood_copies_;
+  Nanoseconds macs_swept_at_{};
+  size_t mac_cursor_ = 0;
 
   struct Probe {
     size_t place;

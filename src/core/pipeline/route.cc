@@ -1,25 +1,57 @@
 // Stage 4: applies the policy. What it keeps goes to another peer, which is now `peer`.
-#include "core/pipeline/inner_ipv4.h"
+#include <utility>
+
+#include "core/pipeline/inner_ip.h"
 #include "core/pipeline/path_mtu.h"
 #include "core/pipeline/pipeline.h"
 
 namespace axle {
 
 void Pipeline::route(Burst& burst) {
+  const bool is_all_ipv4 = !std::exchange(has_other_than_ipv4_, false);
+  if (!is_all_ipv4) switch_frames(burst);
+  if (!generation_->filters.empty()) filter(burst);
+  if (!burst.empty()) {
+    stage_ = Stage::kRoute;
+    std::array<uint32_t, kMaxBurst> verdicts;
+    match_ipv4(burst, verdicts.data());
+    if (!is_all_ipv4) match_ipv6(burst, verdicts.data());
+    burst.sift([&](Packet& packet, size_t index) { return route_one(packet, Verdict(verdicts[index])); });
+  }
+  if (!delivered_.empty()) deliver();
+}
+
+// It takes every packet for IPv4, which spares those that are a test.
+[[gnu::always_inline]] inline void Pipeline::match_ipv4(Burst& burst, uint32_t* verdicts) const {
   std::array<uint32_t, kMaxBurst> sources;
   std::array<uint32_t, kMaxBurst> destinations;
-  std::array<uint32_t, kMaxBurst> verdicts;
   const size_t count = burst.size();
-  if (count == 0) return;
-  stage_ = Stage::kRoute;
   for (size_t i = 0; i < count; ++i) {
-    sources[i] = inner_ipv4::source(burst[i]);
-    destinations[i] = inner_ipv4::destination(burst[i]);
+    sources[i] = inner_ipv4::source(burst[i].data);
+    destinations[i] = inner_ipv4::destination(burst[i].data);
   }
-  generation_->policy.match(region_.tables(), {destinations.data(), count}, sources.data(), verdicts.data());
+  generation_->policy.ipv4.match(region_.tables(), {destinations.data(), count}, sources.data(), verdicts);
+}
 
-  burst.sift([&](Packet& packet, size_t index) { return route_one(packet, Verdict(verdicts[index])); });
-  if (!delivered_.empty()) deliver();
+void Pipeline::match_ipv6(Burst& burst, uint32_t* verdicts) const {
+  std::array<Ipv6Bytes, kMaxBurst> sources;
+  std::array<Ipv6Bytes, kMaxBurst> destinations;
+  std::array<uint8_t, kMaxBurst> places;
+  size_t count = 0;
+  for (size_t i = 0; i < burst.size(); ++i) {
+    if (!inner_ipv6::fits(burst[i].bytes())) continue;
+    sources[count] = load<Ipv6Bytes>(burst[i].data + ipv6::kSource);
+    destinations[count] = load<Ipv6Bytes>(burst[i].data + ipv6::kDestination);
+    places[count++] = static_cast<uint8_t>(i);
+  }
+  if (count == 0) return;
+  std::array<uint32_t, kMaxBurst> found;
+  generation_->policy.ipv6.match(region_.tables(), {destinations.data(), count}, sources.data(),
+                                 found.data());
+  for (size_t i = 0; i < count; ++i) {
+    const bool is_held = Verdict(found[i]).is_default() && inner_ipv6::stays_on_link(burst[places[i]].data);
+    verdicts[places[i]] = is_held ? trie::kNoMatch : found[i];
+  }
 }
 
 void Pipeline::deliver() {
@@ -32,6 +64,12 @@ void Pipeline::deliver() {
   });
   if (is_tapped_) {
     for (const Packet& packet : delivered_) tap_end(packet, Content::kInner);
+  }
+  if (settings().has_tap) {
+    for (Packet& frame : delivered_) {
+      ++frame.data;
+      --frame.size;
+    }
   }
   if (!delivered_.empty()) io_.deliver(delivered_.packets());
   delivered_.clear();
@@ -54,22 +92,24 @@ bool Pipeline::answer_oversized(Packet& packet) {
 }
 
 [[gnu::always_inline]] inline bool Pipeline::route_one(Packet& packet, Verdict verdict) {
-  const auto refuse = [&](Counter from_peer, Counter from_tun) {
-    return drop(packet, packet.origin == Origin::kPeer ? from_peer : from_tun);
-  };
-  if (!verdict.matched()) return refuse(Counter::kDropUdpNoRoute, Counter::kDropTunNoRoute);
-  if (!verdict.forwards()) return refuse(Counter::kDropUdpDropRule, Counter::kDropTunDropRule);
+  using enum Counter;
+  if (!verdict.matched()) return refuse(packet, kDropUdpNoRoute, kDropTunNoRoute);
+  if (!verdict.forwards()) return refuse(packet, kDropUdpDropRule, kDropTunDropRule);
 
   const PeerId target = verdict.target();
-  if (target == packet.peer) return refuse(Counter::kDropUdpNoReflect, Counter::kDropTunLocalLoop);
+  if (target == packet.peer) return refuse(packet, kDropUdpNoReflect, kDropTunLocalLoop);
   if (target == kLocalTarget) {
+    if (settings().has_tap) return drop(packet, kDropUdpUnknownTarget);
     delivered_.append() = packet;
     return false;
   }
   const Link& link = link_of(target);
-  if (!link.exists()) return refuse(Counter::kDropUdpUnknownTarget, Counter::kDropTunUnknownTarget);
+  if (!link.exists() || link.carries_frames)
+    return refuse(packet, kDropUdpUnknownTarget, kDropTunUnknownTarget);
   if (packet.size > settings().max_inner_size) [[unlikely]]
     return answer_oversized(packet);
+  if (link.is_hub && packet.origin == Origin::kPeer && !inner_ip::spend_hop(packet.data)) [[unlikely]]
+    return drop(packet, kDropUdpTtlExpired);
 
   packet.route_to(target);
   // Another worker's line must stay where it is. Asking for the empty session instead needs no branch.

@@ -15,7 +15,8 @@ void Pipeline::seal(Burst& burst) {
     const bool relayed = packet.origin == Origin::kPeer;
     const Link& link = link_of(packet.peer);
     // The link may have been removed or replaced while the packet was on its way from another worker.
-    if (!link.exists() || link.send_owner != worker_) [[unlikely]] {
+    if (!link.exists() || link.send_owner != worker_ ||
+        (link.carries_frames != (packet.data[0] == wire::kFramePrefix) && packet.size != 0)) [[unlikely]] {
       return drop(packet, relayed ? Counter::kDropUdpUnknownTarget : Counter::kDropTunUnknownTarget);
     }
     Session& session = region_.session(link);

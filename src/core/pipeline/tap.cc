@@ -27,10 +27,11 @@ bool Pipeline::tap_end(const Packet& packet, Content content, std::optional<Coun
   if (stage_ == Stage::kSeal) record.target = packet.peer;
   if (stage_ == Stage::kSeal && !drop) record.departure = packet.path;
 
-  const TapFlow flow = is_inner                 ? TapFlow::of_packet(packet.bytes())
-                       : stage_ == Stage::kSeal ? TapFlow::of_datagram(packet.path.local, packet.path.remote)
-                                                : TapFlow::of_datagram(packet.path.remote, packet.path.local);
-  if (!flow.passes(filter)) return false;
+  const std::optional<Flow> flow = is_inner ? tap_flow::of_plaintext(packet.bytes())
+                                   : stage_ == Stage::kSeal
+                                       ? tap_flow::of_datagram(packet.path.local, packet.path.remote)
+                                       : tap_flow::of_datagram(packet.path.remote, packet.path.local);
+  if (!tap_flow::passes(flow, filter)) return false;
   if (filter.peer != PeerId{} && filter.peer != record.sender && filter.peer != record.target) return false;
   if (drop || !filter.only_drops) tap_push(record, is_inner ? packet.bytes() : Bytes());
   return true;
@@ -45,8 +46,9 @@ void Pipeline::tap_datagrams(std::span<const Packet> datagrams, TapRecord::Kind 
   for (const Packet& datagram : datagrams) {
     const Path& path = datagram.path;
     if (filter.peer != PeerId{} && (is_sent ? datagram.peer != filter.peer : path.remote != wanted)) continue;
-    if (!TapFlow::of_datagram(is_sent ? path.local : path.remote, is_sent ? path.remote : path.local)
-             .passes(filter)) {
+    if (!tap_flow::passes(
+            tap_flow::of_datagram(is_sent ? path.local : path.remote, is_sent ? path.remote : path.local),
+            filter)) {
       continue;
     }
     TapRecord record{.size = datagram.size, .target = is_sent ? datagram.peer : PeerId{}, .kind = kind};

@@ -1,42 +1,38 @@
 #pragma once
 
-#include "core/ip_layout.h"
+#include "core/ethernet.h"
+#include "core/filter/flow.h"
+#include "core/pipeline/inner_ip.h"
 #include "core/region/tap_block.h"
 
-namespace axle {
+namespace axle::tap_flow {
 
-// What a tap's filter looks at. What a packet does not have is 0.
-struct TapFlow {
-  static TapFlow of_packet(ConstBytes packet) {
-    if (packet.size() < ipv4::kSize || packet[0] >> 4 != 4) return {};
-    TapFlow flow{{load_be<uint32_t>(&packet[ipv4::kSource])},
-                 {load_be<uint32_t>(&packet[ipv4::kDestination])},
-                 packet[ipv4::kProtocol]};
-    const size_t ports = ipv4::header_size(packet.data());
-    if ((flow.protocol == tcp::kProtocol || flow.protocol == udp::kProtocol) && ports + 4 <= packet.size() &&
-        (load_be<uint16_t>(&packet[ipv4::kFragment]) & ipv4::kOffsetMask) == 0) {
-      flow.source_port = load_be<uint16_t>(&packet[ports]);
-      flow.destination_port = load_be<uint16_t>(&packet[ports + 2]);
-    }
-    return flow;
-  }
+// Of an IP packet, also of one in a frame.
+inline std::optional<Flow> of_plaintext(ConstBytes plaintext) {
+  if (ethernet::fits(plaintext)) plaintext = plaintext.subspan(ethernet::ip_offset(plaintext));
+  if (!inner_ipv4::fits(plaintext) && !inner_ipv6::fits(plaintext)) return std::nullopt;
+  return Flow::of(plaintext);
+}
 
-  static TapFlow of_datagram(const Endpoint& from, const Endpoint& to) {
-    return {from.address.v4(), to.address.v4(), udp::kProtocol, from.port, to.port};
-  }
+inline Flow of_datagram(const Endpoint& from, const Endpoint& to) {
+  return {.protocol = udp::kProtocol,
+          .source_port = from.port,
+          .destination_port = to.port,
+          .source = from.address,
+          .destination = to.address};
+}
 
-  bool passes(const TapFilter& filter) const {
-    return filter.source.contains(source) && filter.destination.contains(destination) &&
-           (filter.host.contains(source) || filter.host.contains(destination)) &&
-           (filter.protocol == 0 || filter.protocol == protocol) &&
-           (filter.port == 0 || filter.port == source_port || filter.port == destination_port);
-  }
+inline bool passes(const std::optional<Flow>& flow, const TapFilter& filter) {
+  if (!flow)
+    return !filter.source && !filter.destination && !filter.host && filter.protocol == 0 && filter.port == 0;
+  const auto holds = [](const std::optional<IpPrefix>& prefix, const IpAddress& address) {
+    return !prefix || prefix->contains(address);
+  };
+  const bool is_icmp_too = filter.protocol == ipv4::kIcmp && flow->protocol == ipv6::kIcmp;
+  return holds(filter.source, flow->source) && holds(filter.destination, flow->destination) &&
+         (holds(filter.host, flow->source) || holds(filter.host, flow->destination)) &&
+         (filter.protocol == 0 || filter.protocol == flow->protocol || is_icmp_too) &&
+         (filter.port == 0 || filter.port == flow->source_port || filter.port == flow->destination_port);
+}
 
-  Ipv4Address source;
-  Ipv4Address destination;
-  uint8_t protocol = 0;
-  uint16_t source_port = 0;
-  uint16_t destination_port = 0;
-};
-
-}  // namespace axle
+}  // namespace axle::tap_flow

@@ -7,7 +7,7 @@
 
 namespace axle {
 
-enum class Stage : uint8_t { kIdentify, kOpen, kAdmit, kRoute, kDeliver, kSeal, kSend };
+enum class Stage : uint8_t { kIdentify, kOpen, kAdmit, kSwitch, kFilter, kRoute, kDeliver, kSeal, kSend };
 
 struct TapRecord {
   enum class Kind : uint8_t {

@@ -34,6 +34,9 @@ class Arena {
   // others are freed.
   void inherit(std::vector<Offset> in_use, size_t size);
 
+  // A freed block serves only its own size again, so what comes in many sizes has to round them up.
+  static size_t coarse_size(size_t size) { return std::bit_ceil(size); }
+
   // Zeroed, and aligned to a cache line. Throws Error if there is no room.
   Block allocate(size_t size);
   // Wipes the block. No worker may still be able to reach it.

@@ -8,20 +8,16 @@
 #include <span>
 
 #include "core/address.h"
+#include "core/filter/filter_table.h"
 #include "core/lpm/policy_table.h"
 #include "core/rate_limit.h"
 #include "core/region/session.h"
+#include "core/region/source_ranges.h"
+#include "core/region/switch_table.h"
 #include "core/region/zone.h"
 #include "core/wire.h"
 
 namespace axle {
-
-struct AddressRange {
-  uint32_t first = 0;
-  uint32_t last = 0;
-
-  bool contains(uint32_t address) const { return address - first <= last - first; }
-};
 
 // All the places where a peer may be found: its host name's addresses, on each of its ports.
 struct Candidates {
@@ -49,11 +45,13 @@ struct LinkKeys {
 struct Link {
   Offset session = 0;  // in the session zone; 0 means that there is no such peer
   Offset mark = 0;     // in the zone of marks
-  AddressRange allowed;
-  Offset more_allowed = 0;  // a count in the room of one range, then further ranges in rising order
+  Range<uint32_t> allowed;
+  Offset more_allowed = 0;  // a SourceBlock with its other ranges
   Offset rotated_keys = 0;  // 0 if its one key is in `session`
   Endpoint endpoint;        // the configured one, used until the peer is heard
   uint8_t send_owner = 0;
+  bool is_hub : 1 = false;
+  bool carries_frames : 1 = false;  // and no IP packets
   RateLimit rate_limit;
   Offset candidates = 0;  // 0 if `endpoint` is all that there is to know
   uint64_t serial = 0;    // of the generation that last changed it
@@ -66,10 +64,6 @@ struct Link {
     return tables.at<LinkKeys>(rotated_keys);
   }
 
-  std::span<const AddressRange> more_ranges(Zone tables) const {
-    return {&tables.at<AddressRange>(more_allowed) + 1, tables.at<uint32_t>(more_allowed)};
-  }
-
   // Unset if there is none. From any thread.
   Endpoint endpoint_in_use(Zone tables, const Session& state) const {
     const Endpoint learned = state.path.read_or_unset().remote;
@@ -80,12 +74,17 @@ struct Link {
   bool allows(Zone tables, uint32_t source) const {
     if (allowed.contains(source)) [[likely]]
       return true;
-    const std::span<const AddressRange> ranges = more_ranges(tables);
-    const auto range =
-        std::ranges::partition_point(ranges, [source](AddressRange other) { return other.last < source; });
-    return range != ranges.end() && range->contains(source);
+    return tables.at<SourceBlock>(more_allowed).allows(source);
+  }
+
+  // A socket for both families would take a mapped address for the IPv4 one in it.
+  bool allows(Zone tables, const Ipv6Bytes& source) const {
+    return !IpAddress(source).is_v4() &&
+           tables.at<SourceBlock>(more_allowed).allows(Uint128::read(source.data()));
   }
 };
+
+static_assert(sizeof(Link) == kCacheLine);
 
 // Links by peer id, in two levels so that a change copies one page.
 struct LinkTable {
@@ -148,8 +147,11 @@ struct Generation {
   uint64_t serial = 0;
   uint64_t links_serial = 0;  // of the last generation that changed a link
   Offset underlay = 0;        // a trie from outer addresses to the offsets of NextHopSlots
-  PolicyTable policy;
+  bool carries_ipv6 = false;
+  FilterTable filters;
+  SwitchTable ethernet;
   LinkTable links;
+  PolicyTable policy;
 };
 
 }  // namespace axle

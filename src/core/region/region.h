@@ -9,6 +9,7 @@
 #include "core/endpoint_hash.h"
 #include "core/region/engine_block.h"
 #include "core/region/generation.h"
+#include "core/region/mac_table.h"
 #include "core/region/mark.h"
 #include "core/region/offloads.h"
 #include "core/region/peer_hints.h"
@@ -34,7 +35,7 @@ struct WorkerBlock {
 struct RegionHeader {
   static constexpr uint64_t kMagic = 0x6e67'6572'656c'7861;  // "axleregn"
   // Raise this with any change to a struct under region/, to TapRecord or to the counters.
-  static constexpr uint32_t kLayoutVersion = 7;
+  static constexpr uint32_t kLayoutVersion = 8;
 
   uint64_t magic;
   uint32_t layout_version;
@@ -56,13 +57,14 @@ struct RegionHeader {
   TapBlock tap;
   PeerHints by_endpoint;
   PeerHints by_address;
+  MacTable macs;
 };
 
 // A view of the mapping: the header, then zones of marks, sessions, tap rings and tables. It is mostly
 // address space, since only pages in use take memory.
 class Region {
  public:
-  static constexpr size_t kHeaderSize = 4 << 20;
+  static constexpr size_t kHeaderSize = 6 << 20;
   static constexpr size_t kMarksSize = (sizeof(void*) == 8 ? 32 : 4) << 20;
   static constexpr size_t kSessionsSize = (sizeof(void*) == 8 ? 256 : 16) << 20;
   static constexpr size_t kTapSize = (sizeof(void*) == 8 ? 32 : 4) << 20;
@@ -98,6 +100,10 @@ class Region {
   uint64_t hash(const IpAddress& source) const { return hash_endpoint(header().seed, source, 0); }
   void add_hints(const Endpoint& source, PeerId peer) const;
   void erase_hints(const Endpoint& source, PeerId peer) const;
+
+  MacTable::View mac_view(Nanoseconds now, uint32_t ageing_secs) const {
+    return {header().seed, static_cast<uint32_t>(now / std::chrono::seconds(1)), ageing_secs};
+  }
 
   // Whether no worker can still hold a generation from before `serial`.
   bool workers_have_passed(uint64_t serial) const;

@@ -175,6 +175,7 @@ struct Session {
   DatagramCount received;  // authentic, and no replays
   Tally receive_drops;     // among those
   TokenBucket receive_bucket;
+  TokenBucket flood_bucket;
 
   LinkKey receive_link;
   struct alignas(kCacheLine) {

@@ -6,20 +6,6 @@
 namespace axle {
 namespace {
 
-std::vector<AddressRange> merge_ranges(std::span<const Ipv4Prefix> prefixes) {
-  std::vector<Ipv4Prefix> sorted;
-  for (const Ipv4Prefix prefix : prefixes) sorted.push_back(prefix.network());
-  std::sort(sorted.begin(), sorted.end());
-
-  std::vector<AddressRange> ranges;
-  for (const Ipv4Prefix prefix : sorted) {
-    if (ranges.empty() || !ranges.back().contains(prefix.address.value)) {
-      ranges.push_back({prefix.address.value, prefix.address.value | ~prefix.mask()});
-    }
-  }
-  return ranges;
-}
-
 void start_sending(Session& session, Epoch epoch) {
   session.send.key = derive_session_key(session.send_link, epoch);
   session.send.epoch = epoch;
@@ -103,18 +89,23 @@ void TableWriter::inherit_links() {
 
 // All but its owner.
 Link TableWriter::describe_link(const LinkSpec& spec, Offset session, const LinkKeys& keys) {
-  const std::vector<AddressRange> ranges = merge_ranges(spec.allowed_sources);
+  const SourceRanges ranges =
+      spec.mac_limit == 0 ? SourceRanges::of(spec.allowed_sources, spec.foreign_sources) : SourceRanges();
   Draft draft(tables_);
   Link link;
   link.session = session;
   link.mark = spec.mark;
-  link.allowed = ranges.front();
+  if (!ranges.ipv4.empty()) link.allowed = ranges.ipv4.front();
+  link.is_hub = spec.is_hub;
+  link.carries_frames = spec.mac_limit != 0;
   link.endpoint = spec.endpoint;
   link.rate_limit = spec.rate_limit;
-  if (ranges.size() > 1) {
-    link.more_allowed = draft.allocate(ranges.size() * sizeof(AddressRange));
-    std::ranges::copy(ranges, &tables_.zone().at<AddressRange>(link.more_allowed));
-    tables_.zone().at<uint32_t>(link.more_allowed) = static_cast<uint32_t>(ranges.size() - 1);
+  if (ranges.ipv4.size() > 1 || !ranges.ipv6.empty()) {
+    link.more_allowed = draft.allocate(SourceBlock::size_for(ranges.ipv4.size(), ranges.ipv6.size()));
+    SourceBlock& block = tables_.zone().at<SourceBlock>(link.more_allowed);
+    block = {static_cast<uint32_t>(ranges.ipv4.size()), static_cast<uint32_t>(ranges.ipv6.size())};
+    std::ranges::copy(ranges.ipv4, block.ipv4().begin());
+    std::ranges::copy(ranges.ipv6, block.ipv6().begin());
   }
   if (keys.first.session != session || keys.second.session != 0) {
     link.rotated_keys = draft.allocate(sizeof keys);
@@ -183,7 +174,7 @@ bool TableWriter::keep_link(const LinkSpec& spec, const std::function<Epoch()>& 
       next_garbage_.keys.push_back({session, session == link.session});
   }
   retire_tables_of(before.link);
-  changed_links_[spec.peer] = link;
+  change_link(spec, link);
   inherited_links_.erase(spec.peer);
   return true;
 }
@@ -197,8 +188,14 @@ void TableWriter::add_link(const LinkSpec& spec, Epoch epoch) {
   region_.session(link).receive_owner.store(link.send_owner, std::memory_order_relaxed);
 
   remove_link(spec.peer);
-  changed_links_[spec.peer] = link;
+  change_link(spec, link);
   region_.add_hints(link_status(spec.peer).endpoint, spec.peer);
+}
+
+void TableWriter::change_link(const LinkSpec& spec, const Link& link) {
+  changed_links_[spec.peer] = link;
+  mac_limits_.erase(spec.peer);
+  if (link.carries_frames) mac_limits_[spec.peer] = spec.mac_limit;
 }
 
 void TableWriter::remove_link(PeerId peer) {
@@ -207,10 +204,12 @@ void TableWriter::remove_link(PeerId peer) {
   next_garbage_.links.push_back({peer, link, link.keys(tables_.zone())});
   retire_tables_of(link);
   changed_links_[peer] = Link{};
+  mac_limits_.erase(peer);
 }
 
 void TableWriter::retire_tables_of(const Link& link) {
-  const size_t ranges_size = link.more_ranges(tables_.zone()).size_bytes() + sizeof(AddressRange);
+  const SourceBlock& sources = tables_.zone().at<SourceBlock>(link.more_allowed);
+  const size_t ranges_size = SourceBlock::size_for(sources.ipv4_count, sources.ipv6_count);
   for (const Block block :
        {Block{link.more_allowed, static_cast<uint32_t>(ranges_size)},
         Block{link.candidates, sizeof(Candidates)}, Block{link.rotated_keys, sizeof(LinkKeys)}}) {
@@ -265,6 +264,8 @@ void TableWriter::publish() {
   ++next.serial;
   if (!changed_links_.empty()) next.links_serial = next.serial;
   write_links(draft, next.links);
+  if (!changed_links_.empty()) write_switch_ports(draft, next.ethernet);
+  next.filters = filters_.build(draft, next.filters);
   next.policy = policy_.build(draft, next.policy);
   next.underlay = underlay_.build(draft, next.underlay);
 
@@ -276,6 +277,7 @@ void TableWriter::publish() {
   region_.header().rcu.publish(current_offset_, next.serial);
 
   changed_links_.clear();
+  filters_.settle();
   policy_.settle();
   underlay_.settle();
   for (const auto& [peer, former] : std::exchange(inherited_links_, {}))
@@ -300,6 +302,15 @@ void TableWriter::write_links(Draft& draft, LinkTable& table) const {
     entry.serial = current_.serial + 1;
     table.id_limit = std::max<uint32_t>(table.id_limit, number(peer) + 1);
   }
+}
+
+void TableWriter::write_switch_ports(Draft& draft, SwitchTable& table) const {
+  const auto size = [&] { return Arena::coarse_size(table.port_count * sizeof(SwitchPort)); };
+  draft.replace(table.first_port, size());
+  table.port_count = static_cast<uint32_t>(mac_limits_.size());
+  table.first_port = mac_limits_.empty() ? 0 : draft.allocate(size());
+  SwitchPort* port = &draft.zone().at<SwitchPort>(table.first_port);
+  for (const auto& [peer, limit] : mac_limits_) *port++ = {peer, limit};
 }
 
 bool TableWriter::reclaim() {
@@ -337,6 +348,7 @@ void TableWriter::free_session(Offset session) {
 // It allocates nothing, so a full region cannot keep an engine from restarting.
 void TableWriter::reset_workers(Epoch epoch) {
   for (WorkerBlock& worker : region_.workers()) worker.rcu.go_offline();
+  region_.header().macs.recount();
 
   const auto reset_key = [&](LinkKeys::Slot slot) {
     if (slot.session == 0) return;

@@ -17,13 +17,16 @@ struct LinkSpec {
   PeerId peer{};
   const Key& psk;
   Endpoint endpoint;
-  std::span<const Ipv4Prefix> allowed_sources;  // not empty
+  std::span<const IpPrefix> allowed_sources;
   RateLimit rate_limit{};
   // The session goes on from there. No link that a worker can still reach may have the same. With 0 it starts
   // afresh.
   Offset mark = 0;
   const Key* second_psk = nullptr;  // is accepted too
   Offset second_mark = 0;
+  std::vector<IpPrefix> foreign_sources{};  // see SourceRanges
+  bool is_hub = false;
+  uint32_t mac_limit = 0;  // 0 unless it carries frames
 };
 
 struct TrafficStatus {
@@ -74,6 +77,9 @@ class TableWriter {
   void greet(PeerId peer);
 
   PolicyBuilder& policy() { return policy_; }
+  FilterBuilder& filters() { return filters_; }
+  void set_carries_ipv6(bool carries) { current_.carries_ipv6 = carries; }
+  void set_switch(const SwitchSettings& settings) { current_.ethernet.settings = settings; }
 
   // Keyed by prefixes without host bits. Only what differs from the last call is rewritten.
   void set_underlay(const std::map<Ipv4Prefix, NextHop>& hops);
@@ -92,6 +98,7 @@ class TableWriter {
 
   const Backing& backing() const { return backing_; }
   bool has_link(PeerId peer) const { return find_link(peer).exists(); }
+  bool carries_frames(PeerId peer) const { return find_link(peer).carries_frames; }
   LinkStatus link_status(PeerId peer) const;
   // The next hops that have carried a packet since the last call.
   std::vector<NextHop> take_used_hops();
@@ -126,6 +133,8 @@ class TableWriter {
   void retire_tables_of(const Link& link);
   void free_session(Offset session);
   void write_links(Draft& draft, LinkTable& table) const;
+  void write_switch_ports(Draft& draft, SwitchTable& table) const;
+  void change_link(const LinkSpec& spec, const Link& link);
   void free_link(const FormerLink& removed);
 
   Region region_;
@@ -138,7 +147,9 @@ class TableWriter {
   std::map<PeerId, FormerLink> inherited_links_;  // that are not kept so far
   std::map<PeerId, Link> changed_links_;
   unsigned next_owner_ = 0;
+  std::map<PeerId, uint32_t> mac_limits_;  // of the links that carry frames
   PolicyBuilder policy_;
+  FilterBuilder filters_{tables_.zone(), region_.workers().size()};
   trie::Builder<uint32_t> underlay_;
   std::map<Ipv4Prefix, Offset> hop_slots_;
 

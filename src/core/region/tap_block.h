@@ -5,6 +5,7 @@
 #include <array>
 #include <atomic>
 #include <cstdint>
+#include <optional>
 
 #include "core/address.h"
 #include "core/capacity.h"
@@ -20,14 +21,14 @@ enum class TapMode : uint8_t {
 };
 
 // Addresses, protocol and port are those of the inner packet if there is one, and else of the datagram. Zero
-// matches anything.
+// or none matches anything.
 struct TapFilter {
   TapMode mode = TapMode::kTrace;
   bool only_drops = false;
   PeerId peer{};
-  Ipv4Prefix source{};
-  Ipv4Prefix destination{};
-  Ipv4Prefix host{};  // either of the two
+  std::optional<IpPrefix> source{};
+  std::optional<IpPrefix> destination{};
+  std::optional<IpPrefix> host{};  // either of the two
   uint8_t protocol = 0;
   uint16_t port = 0;             // at either end
   uint16_t most_bytes = 0xffff;  // to copy of each

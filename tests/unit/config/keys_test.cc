@@ -40,8 +40,8 @@ TEST(ConfigKeys, Defaults) {
   EXPECT_EQ(config.role, Role::kManual);
   EXPECT_EQ(config.mtu, 1436);
   EXPECT_THAT(config.listen_ports, ElementsAre(18020, 18023, 18026));
-  EXPECT_EQ(to_string(config.virtual_subnet), "10.0.0.0/24");
-  EXPECT_FALSE(config.tun_address);
+  EXPECT_EQ(to_string(config.virtual_subnets.at(0)), "10.0.0.0/24");
+  EXPECT_TRUE(config.tun_addresses.empty());
   EXPECT_EQ(config.keepalive_secs, 0);
   EXPECT_TRUE(config.masked);
   EXPECT_EQ(config.replay_window, 1024);
@@ -49,7 +49,7 @@ TEST(ConfigKeys, Defaults) {
   EXPECT_EQ(config.dataplane.engine, EngineKind::kSocket);
   const PeerConfig& first = config.peers.at(0);
   EXPECT_FALSE(first.endpoint.is_set() || first.named_endpoint);
-  EXPECT_THAT(first.allowed_sources, ElementsAre(Ipv4Prefix{}));
+  EXPECT_THAT(first.allowed_sources, ElementsAre(IpPrefix()));
   EXPECT_EQ(first.name, "");
 
   const Config as_spoke = parse(spoke(kTunAddress));
@@ -72,8 +72,8 @@ TEST(ConfigKeys, TakesGivenValues) {
   EXPECT_EQ(config.mtu, 9000);
   EXPECT_THAT(config.listen_ports, ElementsAre(7));
   EXPECT_EQ(config.keepalive_secs, 0);
-  EXPECT_EQ(to_string(config.virtual_subnet), "10.1.2.3/16");
-  EXPECT_EQ(config.tun_address, Ipv4Prefix::parse("10.0.0.1/24"));
+  EXPECT_EQ(to_string(config.virtual_subnets.at(0)), "10.1.2.3/16");
+  EXPECT_THAT(config.tun_addresses, ElementsAre(IpPrefix::parse("10.0.0.1/24")));
   EXPECT_FALSE(config.masked);
   EXPECT_EQ(config.replay_window, 8192);
   const PeerConfig& first = config.peers.at(0);
@@ -97,8 +97,8 @@ TEST(ConfigKeys, TakesWhatSubnetraTakes) {
   const Config config = parse(node(R"("listen_ports": null, "keepalive_secs": null, "local_tun_ip": "",
       "virtual_subnet": "0010.000.+1.0/024", "note": 1, "note": 2)"));
   EXPECT_EQ(config.listen_ports.size(), 3);
-  EXPECT_FALSE(config.tun_address);
-  EXPECT_EQ(to_string(config.virtual_subnet), "10.0.1.0/24");
+  EXPECT_TRUE(config.tun_addresses.empty());
+  EXPECT_EQ(to_string(config.virtual_subnets.at(0)), "10.0.1.0/24");
   EXPECT_THAT(parse(node(R"("listen_port": 0, "listen_ports": [8, 9])")).listen_ports, ElementsAre(8, 9));
 }
 

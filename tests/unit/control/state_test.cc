@@ -52,7 +52,7 @@ class PolicyTest : public testing::Test {
   Mapping memory = Mapping::anonymous(Region::kSize);
   Region region = create_region(memory.bytes(), {});
   TableWriter tables{region};
-  Policy policy{tables.policy(), {first, second}};
+  Policy policy{tables.policy(), tables.filters(), {first, second}};
 };
 
 TEST_F(PolicyTest, AReplacementKeepsItsPlaceAndItsHostBits) {
@@ -96,7 +96,7 @@ TEST_F(PolicyTest, OperatorChangesLeaveDerivedRulesToTheConfig) {
   policy.erase(first);
   const Rule moved = to_peer("10.0.1.0/24", 6);
   PolicyBuilder builder;
-  Policy restarted(builder, {first, moved});
+  Policy restarted(builder, tables.filters(), {first, moved});
   for (const Command& change : policy.operator_changes()) run_change(restarted, change);
   EXPECT_EQ(restarted.show(), shown({moved}));
 }
@@ -113,7 +113,7 @@ TEST_F(PolicyTest, OperatorChangesRebuildTheSameRules) {
         to_peer(fmt::format("10.0.{}.{}/24", random() % 5, random() % 2), random() % 2 == 0 ? 2 : 3);
     run_change(policy, {random() % 2 == 0 ? Command::Kind::kPolicyAdd : Command::Kind::kPolicyDel, rule});
     PolicyBuilder builder;
-    Policy restarted(builder, {first, second});
+    Policy restarted(builder, tables.filters(), {first, second});
     for (const Command& change : policy.operator_changes()) run_change(restarted, change);
     ASSERT_EQ(sorted_rules(restarted), sorted_rules(policy)) << "step " << step;
   }

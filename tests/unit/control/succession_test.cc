@@ -26,7 +26,7 @@ class Succession : public testing::Test {
 
   // Keeps the link if it can, and routes to it.
   bool keep(TableWriter& tables, PeerId peer, const Key& psk) {
-    const Ipv4Prefix address{overlay_address(peer), 32};
+    const IpPrefix address = Ipv4Prefix{overlay_address(peer), 32};
     tables.policy().set({kAnywhere, address, Action::kForward, peer});
     return tables.keep_link({peer, psk, {}, {&address, 1}, {}, link_of(peer).mark}, [] { return Epoch{0}; });
   }
@@ -44,7 +44,7 @@ class Succession : public testing::Test {
 
   // A new session on the old mark, as after a restart.
   void restart_link(const ReferencePeer& peer) {
-    const Ipv4Prefix address{overlay_address(peer.id), 32};
+    const IpPrefix address = Ipv4Prefix{overlay_address(peer.id), 32};
     hub.tables.add_link({peer.id, psk_of(peer.id), {}, {&address, 1}, {}, link_of(peer.id).mark},
                         ++send_epoch);
     hub.tables.publish();

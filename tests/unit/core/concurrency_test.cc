@@ -52,10 +52,10 @@ TEST(Rcu, ReadersSeeOnlyWholeGenerationsWhileMemoryIsReused) {
   // In each generation every rule leads to the one peer that exists, whose epoch is its id.
   const auto write_generation = [&](uint16_t id) {
     node.tables.remove_link(static_cast<PeerId>(id - 1));
-    node.tables.add_link({PeerId{id}, Key{1}, {}, {&kAnywhere, 1}}, id);
+    node.tables.add_link({PeerId{id}, Key{1}, {}, {}}, id);
     for (const uint32_t address : destinations) {
       node.tables.policy().set(
-          {{{0}, static_cast<uint8_t>(address >> 31)}, {{address}, 32}, Action::kForward, PeerId{id}});
+          {Ipv4Prefix{{0}, static_cast<uint8_t>(address >> 31)}, Ipv4Prefix{{address}, 32}, Action::kForward, PeerId{id}});
     }
   };
   write_generation(2);
@@ -71,7 +71,7 @@ TEST(Rcu, ReadersSeeOnlyWholeGenerationsWhileMemoryIsReused) {
       if (round % 3 == 0) std::this_thread::yield();
       const std::array<uint32_t, 3> sources{};
       std::array<uint32_t, 3> verdicts{};
-      generation.policy.match(zone, destinations, sources.data(), verdicts.data());
+      generation.policy.ipv4.match(zone, destinations, sources.data(), verdicts.data());
       const PeerId peer = Verdict(verdicts[0]).target();
       const Link& link = generation.links.find(zone, peer);
       if (verdicts[1] != verdicts[0] || verdicts[2] != verdicts[0] || !link.exists() ||
@@ -158,7 +158,7 @@ TEST(Workers, NoNonceRepeatsNoReplayPassesAndAWindowOf64RejectsNothing) {
   });
   for (uint32_t swap = 0; hub.region.total(Counter::kUdpRxPackets) < 2 * kPeers * kPacketsEach; ++swap) {
     hub.tables.policy().set(
-        {kAnywhere, {{0x0a00'0080 + swap % 64}, 32}, Action::kForward, static_cast<PeerId>(swap)});
+        {kAnywhere, Ipv4Prefix{{0x0a00'0080 + swap % 64}, 32}, Action::kForward, static_cast<PeerId>(swap)});
     publish_and_wait(hub.tables);
     hub.tables.link_status(peers[swap % kPeers].id);
     std::this_thread::yield();

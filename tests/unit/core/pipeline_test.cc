@@ -60,7 +60,7 @@ class Rotation : public Relay {
     const auto mark_of = [&](const Key* psk) {
       return psk == &old_psk ? old_mark : Offset{100 * sizeof(Mark)};
     };
-    const Ipv4Prefix address{overlay_address(a.id), 32};
+    const IpPrefix address = Ipv4Prefix{overlay_address(a.id), 32};
     ASSERT_TRUE(tables.keep_link(
         {a.id, first, a.endpoint, {&address, 1}, {}, mark_of(&first), second, mark_of(second)},
         [this] { return ++epoch; }));
@@ -122,7 +122,7 @@ TEST_P(Rotation, NoNonceComesAgainAndTheOldKeyIsWiped) {
 
 TEST_P(Rotation, AKeyWhoseRemovalIsNotPublishedGetsNoSecondSession) {
   give(hub.tables, new_psk, &old_psk);
-  const Ipv4Prefix address{overlay_address(a.id), 32};
+  const IpPrefix address = Ipv4Prefix{overlay_address(a.id), 32};
   LinkSpec spec{a.id, old_psk, a.endpoint, {&address, 1}, {}, old_mark};
   const Offset new_mark = hub.published().links.find(hub.region.tables(), a.id).mark;
   ASSERT_TRUE(hub.tables.keep_link(spec, [this] { return ++epoch; }));
@@ -211,7 +211,7 @@ TEST_P(Relay, EpochsOnlyRiseAlsoInsideOneBurst) {
 }
 
 TEST_P(Relay, BindsEachPeerToItsSources) {
-  const std::vector<Ipv4Prefix> allowed{
+  const std::vector<IpPrefix> allowed{
       *Ipv4Prefix::parse("192.168.4.9/24"), *Ipv4Prefix::parse("10.0.0.2/32"),
       *Ipv4Prefix::parse("172.16.0.0/12"), *Ipv4Prefix::parse("172.17.0.0/16")};
   hub.tables.add_link({a.id, psk_of(a.id), a.endpoint, allowed}, wire::kEarliestEpoch + 1);

@@ -11,10 +11,6 @@
 namespace axle::test {
 namespace {
 
-Ipv4Prefix prefix(std::string_view text) {
-  return Ipv4Prefix::parse(text).value();
-}
-
 class Window : public testing::TestWithParam<uint32_t> {
  protected:
   uint64_t highest = 0;
@@ -56,7 +52,7 @@ class Lpm : public testing::Test {
  protected:
   Verdict match(uint32_t source, uint32_t destination) const {
     uint32_t verdict = 0;
-    table.match(zone.arena.zone(), {&destination, 1}, &source, &verdict);
+    table.ipv4.match(zone.arena.zone(), {&destination, 1}, &source, &verdict);
     return Verdict(verdict);
   }
 
@@ -99,7 +95,7 @@ TEST_F(Lpm, AgreesWithANaiveMatcherThroughChangesAndGivesAllMemoryBack) {
   const auto any_prefix = [&] {
     return Ipv4Prefix{{address()}, static_cast<uint8_t>(random() % 33)}.network();
   };
-  std::map<std::pair<Ipv4Prefix, Ipv4Prefix>, Rule> rules;
+  std::map<std::pair<IpPrefix, IpPrefix>, Rule> rules;
 
   for (int round = 0; round < 300; ++round) {
     for (uint64_t changes = random() % 20; changes > 0; --changes) {
@@ -121,14 +117,14 @@ TEST_F(Lpm, AgreesWithANaiveMatcherThroughChangesAndGivesAllMemoryBack) {
     std::array<uint32_t, kMaxBurst> verdicts;
     std::generate(sources.begin(), sources.end(), address);
     std::generate(destinations.begin(), destinations.end(), address);
-    table.match(zone.arena.zone(), destinations, sources.data(), verdicts.data());
+    table.ipv4.match(zone.arena.zone(), destinations, sources.data(), verdicts.data());
     for (size_t i = 0; i < kMaxBurst; ++i) {
       const Rule* best = nullptr;
       const auto rank = [](const Rule& rule) {
         return std::pair(rule.destination.length, rule.source.length);
       };
       for (const auto& [key, rule] : rules) {
-        const bool fits = rule.source.contains({sources[i]}) && rule.destination.contains({destinations[i]});
+        const bool fits = rule.source.v4().contains({sources[i]}) && rule.destination.v4().contains({destinations[i]});
         if (fits && (best == nullptr || rank(rule) > rank(*best))) best = &rule;
       }
       ASSERT_EQ(verdicts[i], best != nullptr ? Verdict(*best).bits() : 0) << "round " << round;
@@ -138,17 +134,17 @@ TEST_F(Lpm, AgreesWithANaiveMatcherThroughChangesAndGivesAllMemoryBack) {
   for (const auto& [key, rule] : rules) builder.erase(rule.source, rule.destination);
   zone.publish(builder, table);
   EXPECT_EQ(zone.arena.bytes_in_use(), 0);
-  EXPECT_EQ(table.lengths_with_source, 0);
+  EXPECT_EQ(table.ipv4.with_source_count, 0);
 }
 
 TEST_F(Lpm, AChangeCopiesOnePathAndLeavesTheOldTrieWholeAtAnyAddress) {
   for (uint32_t i = 0; i < 50'000; ++i)
-    builder.set({kAnywhere, {{i * 85'889}, 32}, Action::kForward, PeerId{2}});
+    builder.set({kAnywhere, Ipv4Prefix{{i * 85'889}, 32}, Action::kForward, PeerId{2}});
   zone.publish(builder, table);
 
   const size_t before = zone.arena.bytes_in_use();
   builder.set({kAnywhere, kAnywhere, Action::kForward, PeerId{3}});
-  builder.erase(kAnywhere, {{85'889}, 32});
+  builder.erase(kAnywhere, Ipv4Prefix{{85'889}, 32});
   Draft draft(zone.arena);
   const PolicyTable old = std::exchange(table, builder.build(draft, table));
   EXPECT_LT(zone.arena.bytes_in_use() - before, 8192);
@@ -158,7 +154,7 @@ TEST_F(Lpm, AChangeCopiesOnePathAndLeavesTheOldTrieWholeAtAnyAddress) {
   std::memcpy(elsewhere.bytes().data(), zone.memory.bytes().data(), 2 * before);
   const uint32_t destination = 85'889;
   uint32_t verdict = 0;
-  old.match(Zone(elsewhere.bytes().data()), {&destination, 1}, &destination, &verdict);
+  old.ipv4.match(Zone(elsewhere.bytes().data()), {&destination, 1}, &destination, &verdict);
   EXPECT_EQ(number(Verdict(verdict).target()), 2);
 }
 
@@ -202,7 +198,7 @@ TEST(Tables, APublishWithoutRoomChangesNothingAndCanBeRepeated) {
   const size_t before = tables.bytes_in_use();
 
   is_full = true;
-  for (uint32_t i = 0; i < 20'000; ++i) tables.policy().set({kAnywhere, {{i << 12}, 32}, Action::kDrop, {}});
+  for (uint32_t i = 0; i < 20'000; ++i) tables.policy().set({kAnywhere, Ipv4Prefix{{i << 12}, 32}, Action::kDrop, {}});
   EXPECT_THROW(tables.publish(), Error);
   EXPECT_EQ(current().serial, 1);
   EXPECT_EQ(tables.bytes_in_use(), before);
@@ -213,7 +209,7 @@ TEST(Tables, APublishWithoutRoomChangesNothingAndCanBeRepeated) {
   tables.publish();
   const uint32_t destination = 19'999 << 12;
   uint32_t verdict = 0;
-  current().policy.match(region.tables(), {&destination, 1}, &destination, &verdict);
+  current().policy.ipv4.match(region.tables(), {&destination, 1}, &destination, &verdict);
   EXPECT_TRUE(Verdict(verdict).matched());
 }
 

@@ -17,14 +17,14 @@ TEST(PrefixSet, AgreesWithASetOfAddresses) {
     return Ipv4Prefix{{static_cast<uint32_t>(random() % 64)}, static_cast<uint8_t>(27 + random() % 6)};
   };
   for (int trial = 0; trial < 2000; ++trial) {
-    std::vector<Ipv4Prefix> prefixes(random() % 12);
+    std::vector<IpPrefix> prefixes(random() % 12);
     std::ranges::generate(prefixes, draw);
     const Ipv4Prefix asked = draw();
     bool any = false, all = true;
     for (uint32_t address = 0; address < 64; ++address) {
       if (!asked.contains({address})) continue;
       const bool is_held =
-          std::ranges::any_of(prefixes, [&](Ipv4Prefix prefix) { return prefix.contains({address}); });
+          std::ranges::any_of(prefixes, [&](const IpPrefix& prefix) { return prefix.v4().contains({address}); });
       any |= is_held;
       all &= is_held;
     }

@@ -1,0 +1,64 @@
+#include "core/filter/filter_table.h"
+
+#include <utility>
+
+namespace axle {
+
+FilterTable::Pattern::Pattern(const IpPrefix& prefix) : address(prefix.address) {
+  Ipv6Bytes ones;
+  ones.fill(0xff);
+  mask = IpAddress(first_bits(ones, prefix.length + (prefix.is_v4() ? 96U : 0U)));
+}
+
+const FilterTable::Entry* FilterTable::match(Zone zone, const Flow& flow) const {
+  const std::span all(&zone.at<Entry>(entries), ipv4_count + ipv6_count);
+  for (const Entry& entry : flow.family == Family::kIpv4 ? all.first(ipv4_count) : all.last(ipv6_count)) {
+    if (entry.source.fits(flow.source) && entry.destination.fits(flow.destination) && entry.terms.fit(flow))
+      return &entry;
+  }
+  return nullptr;
+}
+
+uint64_t FilterBuilder::hits(const FilterRule& rule) const {
+  const auto found = published_hits_.find(rule);
+  if (found == published_hits_.end()) return 0;
+  uint64_t sum = 0;
+  for (const auto& hits : std::span(&zone_.at<FilterTable::Hits>(found->second), worker_count_))
+    sum += hits.count.get();
+  return sum;
+}
+
+FilterTable FilterBuilder::build(Draft& draft, FilterTable table) {
+  if (!has_changed_) return table;
+  const size_t hits_size = worker_count_ * sizeof(FilterTable::Hits);
+  built_hits_.clear();
+  for (const FilterRule& rule : rules_) {
+    const auto published = published_hits_.find(rule);
+    built_hits_[rule] = published != published_hits_.end() ? published->second : draft.allocate(hits_size);
+  }
+  for (const auto& [rule, hits] : published_hits_) {
+    if (!built_hits_.contains(rule)) draft.replace(hits, hits_size);
+  }
+
+  draft.replace(table.entries,
+                Arena::coarse_size((table.ipv4_count + table.ipv6_count) * sizeof(FilterTable::Entry)));
+  if (rules_.empty()) return {};
+  table = {draft.allocate(Arena::coarse_size(rules_.size() * sizeof(FilterTable::Entry)))};
+  auto* entry = &zone_.at<FilterTable::Entry>(table.entries);
+  for (const Family family : {Family::kIpv4, Family::kIpv6}) {
+    for (uint16_t position = 0; const FilterRule& rule : rules_) {
+      ++position;
+      if (rule.source.family() != family) continue;
+      *entry++ = {FilterTable::Pattern(rule.source), FilterTable::Pattern(rule.destination), rule.terms,
+                  position, built_hits_[rule]};
+      ++(family == Family::kIpv4 ? table.ipv4_count : table.ipv6_count);
+    }
+  }
+  return table;
+}
+
+void FilterBuilder::settle() {
+  if (std::exchange(has_changed_, false)) published_hits_ = std::exchange(built_hits_, {});
+}
+
+}  // namespace axle

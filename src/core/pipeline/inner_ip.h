@@ -1,0 +1,62 @@
+// What the pipeline reads and writes of an inner packet's IP header.
+#pragma once
+
+#include "core/checksum.h"
+#include "core/ip_layout.h"
+
+namespace axle::inner_ipv4 {
+
+inline bool fits(ConstBytes packet) {
+  if (packet.size() < ipv4::kSize) return false;
+  const uint8_t first = packet[0];
+  return first >= 0x45 && first <= 0x4f && ipv4::header_size(&first) <= packet.size();
+}
+
+inline uint32_t source(const uint8_t* packet) {
+  return load_be<uint32_t>(packet + ipv4::kSource);
+}
+
+inline uint32_t destination(const uint8_t* packet) {
+  return load_be<uint32_t>(packet + ipv4::kDestination);
+}
+
+}  // namespace axle::inner_ipv4
+
+namespace axle::inner_ipv6 {
+
+inline bool fits(ConstBytes packet) {
+  return packet.size() >= ipv6::kSize && packet[0] >> 4 == 6;
+}
+
+// Whether a router would keep it on its link: it is from or to a link-local address, from none, or to a
+// group.
+inline bool stays_on_link(const uint8_t* source, const uint8_t* destination) {
+  const auto is_link_local = [](const uint8_t* address) {
+    return load_be<uint16_t>(address) >> 6 == 0xfe80 >> 6;
+  };
+  return is_link_local(source) || is_link_local(destination) || load<uint64_t>(source) == 0 ||
+         destination[0] == 0xff;
+}
+
+inline bool stays_on_link(const uint8_t* packet) {
+  return stays_on_link(packet + ipv6::kSource, packet + ipv6::kDestination);
+}
+
+}  // namespace axle::inner_ipv6
+
+namespace axle::inner_ip {
+
+// Takes one off the TTL or hop limit of a packet whose header fits. Returns false if none would be left.
+inline bool spend_hop(uint8_t* packet) {
+  const bool is_v4 = packet[0] >> 4 == 4;
+  uint8_t& hops = packet[is_v4 ? ipv4::kTtl : ipv6::kHopLimit];
+  if (hops <= 1) return false;
+  --hops;
+  if (is_v4) {  // RFC 1624, so that a wrong checksum stays wrong
+    const uint64_t others = checksum::finish(load<uint16_t>(packet + ipv4::kChecksum));
+    store(packet + ipv4::kChecksum, checksum::finish(others + checksum::of_number(0xfeff)));
+  }
+  return true;
+}
+
+}  // namespace axle::inner_ip
