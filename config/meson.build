@@ -7,5 +7,5 @@ install_data('hub.json', 'spoke-a.json', 'spoke-b.json', install_dir: documents 
 if dpdk.found()
   install_data('systemd/axle-cleanup.service', install_dir: units)
   install_data('systemd/dpdk.conf', install_dir: units / 'axle.service.d')
-  install_data('hub-dpdk.json', install_dir: documents / 'examples')
+  install_data('hub-dpdk.json', 'hub-dual-stack.json', install_dir: documents / 'examples')
 endif

@@ -21,9 +21,8 @@ Nanoseconds patience_for(Move move) {
 
 // An interface speaks IPv6 of its own accord, and the hub keeps asking for the dead next hop.
 bool is_sent_unasked(ConstBytes bytes) {
-  constexpr uint16_t kTypeIpv6 = 0x86dd;
   const std::optional<loadgen::Arp> arp = loadgen::Arp::parse(bytes);
-  return arp ? !arp->is_reply : load_be<uint16_t>(&bytes[frame::kTypeOffset]) == kTypeIpv6;
+  return arp ? !arp->is_reply : load_be<uint16_t>(&bytes[frame::kTypeOffset]) == frame::kTypeIpv6;
 }
 
 void change(Endpoint& endpoint, Move move) {

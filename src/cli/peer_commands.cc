@@ -207,8 +207,7 @@ int list_peers(const Invocation& call) {
   std::string json;
   for (const PeerConfig& peer : config.peers) {
     std::string endpoint = peer.endpoint.is_set() ? to_string(peer.endpoint) : "";
-    if (peer.named_endpoint)
-      endpoint = fmt::format("{}:{}", peer.named_endpoint->host, peer.named_endpoint->port);
+    if (peer.named_endpoint) endpoint = to_string(*peer.named_endpoint);
     std::string sources;
     for (const IpPrefix& prefix : peer.allowed_sources)
       sources += (sources.empty() ? "" : ",") + to_string(prefix);

@@ -5,6 +5,17 @@
 #include "core/text.h"
 
 namespace axle {
+namespace {
+
+// An IPv6 address without brackets has no port.
+std::string with_port(std::string_view text, uint16_t port) {
+  if (const std::optional<IpAddress> address = IpAddress::parse(text))
+    return to_string(Endpoint{*address, port});
+  const bool has_port = text.find(':') != std::string_view::npos && !text.ends_with(']');
+  return has_port ? std::string(text) : fmt::format("{}:{}", text, port);
+}
+
+}  // namespace
 
 std::vector<std::string_view> comma_separated(std::string_view text) {
   std::vector<std::string_view> parts;
@@ -34,8 +45,7 @@ NamedEndpoint typed_hub_endpoint(std::string_view text, uint16_t default_port, I
   text = config_file::trimmed(text);
   NamedEndpoint endpoint;
   try {
-    const bool has_port = text.find(':') != std::string_view::npos;
-    endpoint = parse_endpoint(has_port ? std::string(text) : fmt::format("{}:{}", text, default_port));
+    endpoint = parse_endpoint(with_port(text, default_port));
   } catch (const Error& error) {
     throw UsageError("--endpoint: {}", error.what());
   }

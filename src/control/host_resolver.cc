@@ -1,16 +1,15 @@
 #include "control/host_resolver.h"
 
-#include <netdb.h>
-
 #include <algorithm>
 #include <mutex>
 #include <thread>
 #include <utility>
 
+#include "core/error.h"
 #include "os/clock.h"
+#include "os/dial_order.h"
 #include "os/event_fd.h"
 #include "os/log.h"
-#include "os/socket_address.h"
 
 namespace axle {
 namespace {
@@ -25,23 +24,17 @@ constexpr Nanoseconds kSilentAfter = 5s;
 
 struct HostResolver::Answer {
   Answer(PeerId asked_for, std::string name) : peer(asked_for), host(std::move(name)) {
-    addrinfo hints{};
-    hints.ai_family = AF_INET;
-    hints.ai_socktype = SOCK_DGRAM;
-    addrinfo* list = nullptr;
-    error = getaddrinfo(host.c_str(), nullptr, &hints, &list);
-    if (error != 0) return;
-    for (const addrinfo* entry = list; entry != nullptr; entry = entry->ai_next) {
-      const auto address = load<sockaddr_in>(reinterpret_cast<const uint8_t*>(entry->ai_addr));
-      addresses.push_back(from_in_addr(address.sin_addr).v4());
+    try {
+      addresses = look_up_host(host);
+    } catch (const Error& error) {
+      failure = error.what();
     }
-    freeaddrinfo(list);
   }
 
   PeerId peer;
   std::string host;
-  int error = 0;
-  std::vector<Ipv4Address> addresses;
+  std::vector<IpAddress> addresses;
+  std::string failure;  // if there are none
 };
 
 struct HostResolver::Mailbox {
@@ -122,13 +115,12 @@ void HostResolver::take(const Answer& answer) {
   name.is_asked = false;
   name.pause = std::clamp(2 * name.pause, kFirstPause, kLongestPause);
   name.due = steady_time() + name.pause;
-  if (answer.error == 0) {
+  if (!answer.addresses.empty()) {
     name.is_resolved = true;
     name.has_warned = false;
     owner_.found(answer.peer, answer.addresses);
   } else if (!std::exchange(name.has_warned, true)) {
-    warn("cannot resolve {} for peer {}: {}; trying again", name.host, number(answer.peer),
-         gai_strerror(answer.error));
+    warn("cannot resolve {} for peer {}: {}; trying again", name.host, number(answer.peer), answer.failure);
   }
 }
 

@@ -15,7 +15,7 @@ class HostResolver {
   // Both are called from the loop.
   struct Owner {
     std::function<std::optional<Nanoseconds>(PeerId)> heard_at;
-    std::function<void(PeerId, std::vector<Ipv4Address>)> found;
+    std::function<void(PeerId, std::vector<IpAddress>)> found;
   };
 
   HostResolver(EventLoop& loop, Owner owner);

@@ -4,6 +4,7 @@
 
 #include "core/error.h"
 #include "os/clock.h"
+#include "os/dial_order.h"
 #include "os/log.h"
 
 namespace axle {
@@ -138,32 +139,38 @@ const PeerConfig& Links::config_of(PeerId id) const {
 void Links::set_endpoints(const PeerConfig& peer) {
   const auto found = resolved_.find(peer.id);
   if (peer.named_endpoint ? found == resolved_.end() : peer.fallback_ports.empty()) return;
-  const Resolved host = peer.named_endpoint ? found->second : Resolved{{peer.endpoint.address.v4()}};
+  const Resolved host = peer.named_endpoint ? found->second : Resolved{{peer.endpoint.address}};
 
   std::vector<Endpoint> endpoints;
-  for (const Ipv4Address address : host.addresses) {
-    endpoints.push_back(
-        {IpAddress(address), peer.named_endpoint ? peer.named_endpoint->port : peer.endpoint.port});
-    for (const uint16_t port : peer.fallback_ports) endpoints.push_back({IpAddress(address), port});
+  for (const IpAddress& address : host.dialled) {
+    endpoints.push_back({address, peer.named_endpoint ? peer.named_endpoint->port : peer.endpoint.port});
+    for (const uint16_t port : peer.fallback_ports) endpoints.push_back({address, port});
   }
   engine_.tables().set_endpoints(peer.id, endpoints, host.moved_at);
 }
 
-void Links::on_resolved(PeerId peer, std::vector<Ipv4Address> addresses) {
-  Resolved& host = resolved_[peer];
-  if (std::ranges::is_permutation(addresses, host.addresses)) return;
+// Among those of its name. The one in use stays for as long as the name has it and a route leads to it.
+void Links::choose_addresses(PeerId peer) {
+  Resolved& host = resolved_.at(peer);
+  std::vector<IpAddress> addresses = dial_order(host.all);
+  if (std::ranges::is_permutation(addresses, host.dialled)) return;
 
   const Endpoint in_use = engine_.tables().link_status(peer).endpoint;
-  if (const auto same = std::ranges::find(addresses, in_use.address.v4()); same != addresses.end()) {
-    std::iter_swap(same, addresses.begin());
+  if (const auto same = std::ranges::find(addresses, in_use.address); same != addresses.end()) {
+    std::rotate(addresses.begin(), same, same + 1);
   } else if (in_use.is_set()) {
     host.moved_at = steady_time();
   }
-  host.addresses = std::move(addresses);
+  host.dialled = std::move(addresses);
+  set_endpoints(config_of(peer));
+  engine_.commit();
+  if (log_limit_.allows()) log("peer {} is at {}", number(peer), to_string(host.dialled.front()));
+}
+
+void Links::on_resolved(PeerId peer, std::vector<IpAddress> addresses) {
+  resolved_[peer].all = std::move(addresses);
   try {
-    set_endpoints(config_of(peer));
-    engine_.commit();
-    if (log_limit_.allows()) log("peer {} is at {}", number(peer), to_string(host.addresses.front()));
+    choose_addresses(peer);
   } catch (const Error& error) {
     if (log_limit_.allows()) warn("{}", error.what());
   }
@@ -173,6 +180,7 @@ void Links::on_network_change() {
   resolver_.hurry();
   try {
     for (const PeerConfig& peer : config_.peers) {
+      if (resolved_.contains(peer.id)) choose_addresses(peer.id);
       if (is_dialled(peer)) engine_.tables().greet(peer.id);
     }
     engine_.commit();

@@ -29,15 +29,17 @@ class Links {
  private:
   // What a peer's host name stands for.
   struct Resolved {
-    std::vector<Ipv4Address> addresses;  // the one to dial comes first
+    std::vector<IpAddress> dialled;  // the one in use comes first
     Nanoseconds moved_at{};
+    std::vector<IpAddress> all{};
   };
 
   void update(std::span<const PeerConfig* const> peers, const std::function<Epoch()>& take_epoch);
   LinkSpec spec_of(const PeerConfig& peer) const;
   const PeerConfig& config_of(PeerId id) const;
   void set_endpoints(const PeerConfig& peer);
-  void on_resolved(PeerId peer, std::vector<Ipv4Address> addresses);
+  void choose_addresses(PeerId peer);
+  void on_resolved(PeerId peer, std::vector<IpAddress> addresses);
   void on_network_change();
 
   const Config& config_;

@@ -15,7 +15,7 @@ if dpdk.found()
   control_sources += files(
     'dpdk/adoption.cc', 'dpdk/dedicated_port.cc', 'dpdk/dpdk_engine.cc', 'dpdk/engine_process.cc', 'dpdk/host_port.cc',
     'dpdk/interface_claim.cc', 'dpdk/region_file.cc', 'dpdk/shared_port.cc', 'dpdk/supervisor.cc', 'dpdk/underlay.cc',
-    'dpdk/xdp_filter.cc', 'dpdk/xdp_program.cc',
+    'dpdk/interface_addresses.cc', 'dpdk/xdp_filter.cc', 'dpdk/xdp_program.cc',
   )
   control_dependencies += dependency('libbpf')
 endif

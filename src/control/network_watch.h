@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <optional>
 #include <set>
 #include <string>
@@ -19,6 +20,7 @@ class NetworkWatch {
 
  private:
   bool is_news(const nlmsghdr& event, int tun_index);
+  bool is_address_news(const nlmsghdr& event);
   void on_events();
   void watch_clock() const;
   void note_change();
@@ -29,6 +31,7 @@ class NetworkWatch {
   std::optional<Netlink> events_;
   std::optional<Watch> event_watch_;
   std::set<int> running_links_;
+  std::map<std::pair<uint32_t, IpAddress>, uint8_t> address_states_;  // of IPv6, by interface
   Fd clock_;
   Watch clock_watch_;
 

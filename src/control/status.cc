@@ -61,8 +61,8 @@ void append_traffic(std::string& text, const Status& status) {
   line("relay", kRelayPackets, kRelayBytes);
   append(text, "  endpoint_learned={}\n", count(kEndpointLearned));
   append(text, "  keepalive rx={} tx={}\n", count(kKeepaliveRx), count(kKeepaliveTx));
-  append(text, "  probes={} mss_clamped={} icmp_too_big={}\n", count(kUdpProbes), count(kMssClamped),
-         count(kIcmpTooBig));
+  append(text, "  probes={} mss_clamped={} icmp_too_big={} udp_too_big={}\n", count(kUdpProbes), count(kMssClamped),
+         count(kIcmpTooBig), count(kUdpTooBig));
   append_counter_group(text, status, "offload", "offload_");
   if (!status.engine.ports.empty())
     append(text, "  twin rx={} tx={}\n", count(kTwinRxPackets), count(kTwinTxPackets));

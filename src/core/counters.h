@@ -27,6 +27,7 @@ namespace axle {
   X(kKeepaliveRx, "keepalive_rx") \
   X(kKeepaliveTx, "keepalive_tx") \
   X(kUdpProbes, "udp_probes") \
+  X(kUdpTooBig, "udp_too_big") \
   X(kMssClamped, "mss_clamped") \
   X(kIcmpTooBig, "icmp_too_big") \
   X(kFloodedFrames, "switch_flooded") \

@@ -43,7 +43,8 @@ unsigned wanted_queues(const PortSetup& setup, unsigned worker_count) {
 
 BufferPlan BufferPlan::make(const EngineSetup& setup, unsigned worker_count, size_t max_inner_size) {
   const std::span ports(setup.ports.data(), setup.port_count);
-  // Room for the largest frame, and for the largest datagram once it is reassembled.
+  // Room for the largest frame, and for the largest datagram once it is reassembled. What the headers of
+  // IPv6 take beyond those of IPv4 is in kMaxHeadersSize.
   size_t largest = max_inner_size + wire::kOverheadOverIpv4;
   for (const PortSetup& port : ports) largest = std::max<size_t>({largest, port.interface_mtu, port.mtu});
   largest = std::min<size_t>(largest, 32'768);

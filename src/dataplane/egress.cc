@@ -4,7 +4,8 @@
 
 #include <utility>
 
-#include "core/lpm/trie.h"
+#include "dataplane/frame_ipv6.h"
+#include "dataplane/next_hops.h"
 
 namespace axle {
 namespace {
@@ -18,6 +19,22 @@ void finish_frame(rte_mbuf* mbuf, const frame::IpPayload& payload, const Transmi
   if (port.checksum() == frame::Checksum::kByDevice) {
     mbuf->ol_flags = RTE_MBUF_F_TX_IPV4 | RTE_MBUF_F_TX_IP_CKSUM;
     mbuf->tx_offload = rte_mbuf_tx_offload(whole.size() - packet.size(), frame::kIpv4Size, 0, 0, 0, 0, 0);
+  }
+}
+
+void finish_frame(rte_mbuf* mbuf, const frame::WidePayload& payload, const Transmitter& port,
+                  const NextHop& hop) {
+  set_bytes(mbuf,
+            frame::prepend_ethernet(frame::prepend_ipv6(payload), port.station(), hop.mac, frame::kTypeIpv6));
+  mbuf->ol_flags = 0;
+}
+
+template <typename Address>
+Address held_as(const IpAddress& address) {
+  if constexpr (std::is_same_v<Address, Ipv4Address>) {
+    return address.v4();
+  } else {
+    return address;
   }
 }
 
@@ -38,12 +55,29 @@ Egress::Egress(Fabric& fabric, unsigned worker, Pipeline& pipeline)
 void Egress::send(std::span<Packet> datagrams) {
   std::array<uint32_t, kMaxBurst> addresses;
   std::array<Offset, kMaxBurst> next_hops;
-  for (size_t i = 0; i < datagrams.size(); ++i) addresses[i] = datagrams[i].path.remote.address.v4().value;
+  for (size_t i = 0; i < datagrams.size(); ++i) {
+    const IpAddress& remote = datagrams[i].path.remote.address;
+    if (!remote.is_v4()) [[unlikely]]
+      return send_either(datagrams);
+    addresses[i] = remote.v4().value;
+  }
   trie::lookup(fabric_.region.tables(), pipeline_.generation().underlay,
                std::span<const uint32_t>(addresses.data(), datagrams.size()), next_hops.data());
 
   for (size_t i = 0; i < datagrams.size(); ++i)
-    dispatch(datagrams[i], next_hops[i], pipeline_.round_time().steady);
+    dispatch<Ipv4Address>(datagrams[i], next_hops[i], pipeline_.round_time().steady);
+  flush();
+}
+
+[[gnu::noinline]] void Egress::send_either(std::span<const Packet> datagrams) {
+  std::array<IpAddress, kMaxBurst> addresses;
+  std::array<Offset, kMaxBurst> next_hops;
+  for (size_t i = 0; i < datagrams.size(); ++i) addresses[i] = datagrams[i].path.remote.address;
+  find_next_hops(fabric_.region.tables(), pipeline_.generation(), {addresses.data(), datagrams.size()},
+                 next_hops.data());
+
+  for (size_t i = 0; i < datagrams.size(); ++i)
+    dispatch_either(datagrams[i], next_hops[i], pipeline_.round_time().steady);
   flush();
 }
 
@@ -61,21 +95,28 @@ bool Egress::do_chores() {
   return busy;
 }
 
+template <typename Address>
 [[gnu::always_inline]] inline void Egress::dispatch(const Packet& datagram, Offset next_hop,
                                                     Nanoseconds waiting_since) {
   if (next_hop == trie::kNoMatch) return fail(datagram, Counter::kSendFailedNoRoute);
   NextHopSlot* slot = &fabric_.region.tables().at<NextHopSlot>(next_hop);
-  Ipv4Address source = slot->hop.source;
-  if (const IpAddress& dialled = datagram.path.local.address; dialled.is_set() && dialled.v4() != source) {
+  Address source = held_as<Address>(slot->hop.source);
+  if (const IpAddress& dialled = datagram.path.local.address;
+      dialled.is_set() && held_as<Address>(dialled) != source) {
     NextHopSlot& own = fabric_.region.tables().at<NextHopSlot>(find_next_hop(dialled));
     if (own.hop.is_own_address) {
-      source = dialled.v4();
+      source = held_as<Address>(dialled);
       if (slot->hop.depends_on_source) slot = &own;
     }
   }
   if (!slot->hop.resolved) return wait_for_neighbour(datagram, slot->hop, waiting_since);
   if (!slot->used.load(std::memory_order_relaxed)) slot->used.store(true, std::memory_order_relaxed);
   send_frame(datagram, slot->hop, source);
+}
+
+void Egress::dispatch_either(const Packet& datagram, Offset next_hop, Nanoseconds waiting_since) {
+  if (datagram.path.remote.address.is_v4()) return dispatch<Ipv4Address>(datagram, next_hop, waiting_since);
+  dispatch<IpAddress>(datagram, next_hop, waiting_since);
 }
 
 [[gnu::always_inline]] inline void Egress::send_frame(const Packet& datagram, const NextHop& hop,
@@ -86,17 +127,39 @@ bool Egress::do_chores() {
   Transmitter& port = transmitters_[hop.port];
   const size_t mtu = std::min<size_t>(hop.mtu, port.mtu());
   if (frame::kIpv4Size + payload.bytes.size() > mtu) [[unlikely]]
-    return send_fragments(datagram, hop, payload, mtu);
+    return send_fragments(datagram, hop, payload, mtu - frame::kIpv4Size);
+  finish_frame(mbuf_of(datagram), payload, port, hop);
+  port.push({mbuf_of(datagram), Outgoing::Kind::kDatagram, datagram.origin, datagram.size});
+}
+
+void Egress::send_frame(const Packet& datagram, const NextHop& hop, const IpAddress& source) {
+  const IpAddress& remote = datagram.path.remote.address;
+  frame::WidePayload payload{frame::prepend_udp({datagram.data, datagram.size}, datagram.path), source,
+                             remote};
+  frame::write_udp_checksum(payload);
+  Transmitter& port = transmitters_[hop.port];
+  if (const size_t size = ipv6::kSize + payload.bytes.size(); size > ipv6::kMinMtu) {
+    const size_t reported = fabric_.narrow_paths.mtu(datagram.peer, remote, pipeline_.round_time().steady);
+    const size_t mtu = std::max(std::min<size_t>({hop.mtu, port.mtu(), reported}), ipv6::kMinMtu);
+    if (size > mtu) {
+      payload.id =
+          static_cast<uint32_t>(rte_rand());  // a counter would let a stranger spoil datagrams (RFC 7739)
+      return send_fragments(datagram, hop, payload, mtu - ipv6::kSize - frame::kFragmentHeaderSize);
+    }
+  }
   finish_frame(mbuf_of(datagram), payload, port, hop);
   port.push({mbuf_of(datagram), Outgoing::Kind::kDatagram, datagram.origin, datagram.size});
 }
 
 // The first fragment stays where it is and the others are copied, since not every port takes chained buffers.
-void Egress::send_fragments(const Packet& datagram, const NextHop& hop, frame::IpPayload whole, size_t mtu) {
+// `room` is for the payload of each.
+template <typename Address>
+void Egress::send_fragments(const Packet& datagram, const NextHop& hop, frame::Payload<Address> whole,
+                            size_t room) {
   constexpr size_t kMostFragments =
       (wire::kMaxMtu + wire::kOverheadOverIpv4) / (wire::kMinMtu - frame::kIpv4Size) + 1;
   Transmitter& port = transmitters_[hop.port];
-  const size_t step = (mtu - frame::kIpv4Size) / 8 * 8;
+  const size_t step = room / 8 * 8;
   const size_t count = (whole.bytes.size() + step - 1) / step;
   std::array<rte_mbuf*, kMostFragments> mbufs;
   mbufs[0] = mbuf_of(datagram);
@@ -105,7 +168,7 @@ void Egress::send_fragments(const Packet& datagram, const NextHop& hop, frame::I
   }
 
   for (size_t i = 0; i < count; ++i) {
-    frame::IpPayload piece = whole;
+    frame::Payload<Address> piece = whole;
     piece.offset = static_cast<uint16_t>(i * step);
     piece.bytes = whole.bytes.subspan(piece.offset, std::min(step, whole.bytes.size() - piece.offset));
     piece.more_fragments = i + 1 < count;
@@ -127,9 +190,9 @@ void Egress::send_fragments(const Packet& datagram, const NextHop& hop, frame::I
 void Egress::wait_for_neighbour(const Packet& datagram, const NextHop& hop, Nanoseconds since) {
   // Linux forgets its neighbours when the twin loses its carrier.
   if (!transmitters_[hop.port].link_is_up()) return fail(datagram, Counter::kSendFailedLinkDown);
-  const Ipv4Address neighbour = hop.via != Ipv4Address{} ? hop.via : datagram.path.remote.address.v4();
+  const NeighbourRequest neighbour{hop.via.is_set() ? hop.via : datagram.path.remote.address, hop.port};
   if (waiting_.should_ask(neighbour, pipeline_.round_time().steady)) {
-    has_asked_ |= block_.neighbour_requests.push({neighbour, hop.port});
+    has_asked_ |= block_.neighbour_requests.push(neighbour);
   }
   if (!waiting_.has_room_for(neighbour)) {
     pipeline_.note_dead_end(datagram);
@@ -142,15 +205,14 @@ void Egress::wait_for_neighbour(const Packet& datagram, const NextHop& hop, Nano
 void Egress::retry_waiting() {
   for (size_t left = waiting_.size(); left > 0; --left) {
     const WaitingRoom::Entry entry = waiting_.pop();
-    dispatch(entry.packet, find_next_hop(entry.packet.path.remote.address), entry.since);
+    dispatch_either(entry.packet, find_next_hop(entry.packet.path.remote.address), entry.since);
   }
   flush();
 }
 
 Offset Egress::find_next_hop(const IpAddress& address) const {
-  const uint32_t key = address.v4().value;
   Offset next_hop = trie::kNoMatch;
-  trie::lookup(fabric_.region.tables(), pipeline_.generation().underlay, std::span(&key, 1), &next_hop);
+  find_next_hops(fabric_.region.tables(), pipeline_.generation(), {&address, 1}, &next_hop);
   return next_hop;
 }
 

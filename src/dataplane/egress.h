@@ -21,9 +21,16 @@ class Egress {
   bool do_chores();
 
  private:
-  void dispatch(const Packet& datagram, Offset next_hop, Nanoseconds waiting_since);
+  // `Address` is Ipv4Address for datagrams over IPv4, which keeps their way short, and else IpAddress.
+  template <typename Address>
+  [[gnu::always_inline]] inline void dispatch(const Packet& datagram, Offset next_hop,
+                                              Nanoseconds waiting_since);
+  void dispatch_either(const Packet& datagram, Offset next_hop, Nanoseconds waiting_since);
+  void send_either(std::span<const Packet> datagrams);
   void send_frame(const Packet& datagram, const NextHop& hop, Ipv4Address source);
-  void send_fragments(const Packet& datagram, const NextHop& hop, frame::IpPayload whole, size_t mtu);
+  void send_frame(const Packet& datagram, const NextHop& hop, const IpAddress& source);
+  template <typename Address>
+  void send_fragments(const Packet& datagram, const NextHop& hop, frame::Payload<Address> whole, size_t room);
   void wait_for_neighbour(const Packet& datagram, const NextHop& hop, Nanoseconds since);
   void retry_waiting();
   Offset find_next_hop(const IpAddress& address) const;

@@ -32,11 +32,18 @@ Fabric::Fabric(Region shared_region, const BufferPlan& plan, bool has_hugepages,
   const EngineSetup& setup = region.header().setup;
   for (size_t index = 0; index < setup.port_count; ++index) {
     const PortSetup& port = setup.ports[index];
-    addresses.insert(addresses.end(), port.addresses.begin(), port.addresses.begin() + port.address_count);
+    for (const IpAddress& address : std::span(port.addresses).first(port.address_count)) {
+      if (address.is_v4()) {
+        addresses.push_back(address.v4());
+      } else {
+        ipv6_addresses.push_back(address);
+      }
+    }
     ports.emplace_back(port, index, plan, has_hugepages);
   }
   for (FabricPort& port : ports) {
     port.station.addresses = addresses;
+    port.station.ipv6_addresses = ipv6_addresses;
     port.station.listen_ports = region.settings().ports();
   }
   for (size_t worker = 0; worker < plan.worker_count; ++worker) {

@@ -9,6 +9,7 @@
 #include "core/pipeline/handoff.h"
 #include "core/region/region.h"
 #include "dataplane/mbuf.h"
+#include "dataplane/narrow_paths.h"
 #include "dataplane/port.h"
 #include "dataplane/port_monitor.h"
 #include "os/doorbell.h"
@@ -54,7 +55,9 @@ struct Fabric {
   Region region;
   const EventFd& reports;
   std::vector<Ipv4Address> addresses;  // of all ports, since Linux too takes any on any interface
+  std::vector<IpAddress> ipv6_addresses;
   std::deque<FabricPort> ports;
+  NarrowPaths narrow_paths{region};
 
   Handoff handoff;
   // For each worker: those that other workers received, and what the kernel made of a shared port's.

@@ -1,5 +1,5 @@
 // Ethernet, IPv4 and UDP around a datagram. It knows nothing of DPDK, so it is tested and fuzzed on plain
-// bytes. It is all inline because it runs twice for each relayed packet.
+// bytes. It is all inline because it runs twice for each relayed packet. IPv6 is in frame_ipv6.h.
 #pragma once
 
 #include <algorithm>
@@ -7,6 +7,8 @@
 #include <cstring>
 #include <span>
 
+#include "core/address_scope.h"
+#include "core/ip_layout.h"
 #include "core/region/session.h"
 
 namespace axle::frame {
@@ -15,11 +17,14 @@ inline constexpr size_t kEthernetSize = 14;
 inline constexpr size_t kVlanSize = 4;
 inline constexpr size_t kIpv4Size = 20;
 inline constexpr size_t kUdpSize = 8;
+inline constexpr size_t kFragmentHeaderSize = 8;  // of IPv6
+// Of those we write.
 inline constexpr size_t kMaxHeadersSize =
-    kEthernetSize + kVlanSize + kIpv4Size + kUdpSize;  // of those we write
+    kEthernetSize + kVlanSize + ipv6::kSize + kFragmentHeaderSize + kUdpSize;
 
 inline constexpr size_t kTypeOffset = 12;
 inline constexpr uint16_t kTypeIpv4 = 0x0800;
+inline constexpr uint16_t kTypeIpv6 = 0x86dd;
 inline constexpr uint16_t kTypeVlan = 0x8100;
 inline constexpr uint8_t kProtocolUdp = 17;
 inline constexpr uint16_t kMoreFragments = 0x2000;
@@ -31,6 +36,7 @@ struct Station {
   std::span<const Ipv4Address> addresses;
   std::span<const uint16_t> listen_ports;
   bool is_shared = false;  // so XDP or the kernel has checked each destination address
+  std::span<const IpAddress> ipv6_addresses{};
 };
 
 enum class Kind : uint8_t {
@@ -39,20 +45,30 @@ enum class Kind : uint8_t {
   kKernel,    // anything else that is meant for this host
   kForeign,   // for another station or VLAN
   kMalformed,
+  kIpv6,  // for parse_ipv6() to tell
 };
 
 // Who verifies or computes the IPv4 header's checksum.
 enum class Checksum : bool { kInSoftware, kByDevice };
 
-// What follows an IPv4 header, as far as that header says: without a frame's padding.
-struct IpPayload {
+// What follows the IP headers, as far as they say: without a frame's padding.
+template <typename Address>
+struct Payload {
   Bytes bytes;
-  Ipv4Address source;
-  Ipv4Address destination;
-  uint16_t id = 0;
+  Address source;
+  Address destination;
+  uint32_t id = 0;
   uint16_t offset = 0;  // in the whole datagram
   bool more_fragments = false;
 };
+
+using IpPayload = Payload<Ipv4Address>;
+using WidePayload = Payload<IpAddress>;  // of either family
+
+inline WidePayload widened(const IpPayload& payload) {
+  return {payload.bytes,  IpAddress(payload.source), IpAddress(payload.destination), payload.id,
+          payload.offset, payload.more_fragments};
+}
 
 inline uint16_t fold_checksum(uint64_t sum) {
   sum = (sum & 0xffff'ffff) + (sum >> 32);
@@ -68,8 +84,10 @@ inline bool has_valid_checksum(const uint8_t* header, size_t size) {
   return fold_checksum(sum) == 0xffff;
 }
 
-// For kTunnel, sets `datagram` and `path`. The UDP checksum is not verified: the tag is the stronger check.
-inline Kind parse_udp(const Station& station, const IpPayload& whole, Bytes& datagram, Path& path) {
+// For kTunnel, sets `datagram` and `path`. It reads only the header. Over IPv4 nothing verifies the UDP
+// checksum: the tag is the stronger check.
+template <typename Address>
+inline Kind parse_udp(const Station& station, const Payload<Address>& whole, Bytes& datagram, Path& path) {
   if (whole.bytes.size() < kUdpSize) return Kind::kMalformed;
   const uint8_t* udp = whole.bytes.data();
   const auto port = load_be<uint16_t>(udp + 2);
@@ -80,8 +98,7 @@ inline Kind parse_udp(const Station& station, const IpPayload& whole, Bytes& dat
   const auto source_port = load_be<uint16_t>(udp);
   const size_t size = load_be<uint16_t>(udp + 4);
   // A source that nobody can have must never become an endpoint.
-  const uint32_t network = whole.source.value >> 24;
-  const bool is_answerable = source_port != 0 && network != 0 && network != 127 && network < 224;
+  const bool is_answerable = source_port != 0 && is_routable(whole.source);
   if (size < kUdpSize || size > whole.bytes.size() || !is_answerable) return Kind::kMalformed;
 
   datagram = whole.bytes.subspan(kUdpSize, size - kUdpSize);
@@ -115,7 +132,8 @@ inline Kind parse_ipv4(const Station& station, Bytes packet, IpPayload& payload,
   return payload.offset != 0 || payload.more_fragments ? Kind::kFragment : Kind::kTunnel;
 }
 
-// Sets `payload` for kFragment, and `datagram` and `path` for kTunnel.
+// Sets `payload` for kFragment, and `datagram` and `path` for kTunnel. For kIpv6, `payload.bytes` is the
+// packet.
 inline Kind parse(const Station& station, Bytes frame, IpPayload& payload, Bytes& datagram, Path& path,
                   Checksum checksum = Checksum::kInSoftware) {
   if (frame.size() < kEthernetSize + kVlanSize) return Kind::kMalformed;
@@ -132,7 +150,10 @@ inline Kind parse(const Station& station, Bytes frame, IpPayload& payload, Bytes
     type_offset += kVlanSize;
   }
   if (vlan != station.vlan) return Kind::kForeign;
-  if (load_be<uint16_t>(&frame[type_offset]) != kTypeIpv4) return Kind::kKernel;
+  if (const auto type = load_be<uint16_t>(&frame[type_offset]); type != kTypeIpv4) {
+    payload.bytes = frame.subspan(type_offset + 2);
+    return type == kTypeIpv6 ? Kind::kIpv6 : Kind::kKernel;
+  }
 
   const Kind kind = parse_ipv4(station, frame.subspan(type_offset + 2), payload, checksum);
   return kind == Kind::kTunnel ? parse_udp(station, payload, datagram, path) : kind;
@@ -153,7 +174,7 @@ inline Bytes prepend_ipv4(const IpPayload& payload, Checksum by = Checksum::kInS
   const Bytes packet(payload.bytes.data() - kIpv4Size, payload.bytes.size() + kIpv4Size);
   const auto size_word = static_cast<uint32_t>(0x4500'0000 | packet.size());
   const uint32_t fragment_word =
-      uint32_t{payload.id} << 16 | (payload.more_fragments ? kMoreFragments : 0) | payload.offset >> 3;
+      payload.id << 16 | (payload.more_fragments ? kMoreFragments : 0) | payload.offset >> 3;
   const uint32_t protocol_word = kTtl << 24 | kProtocolUdp << 16;
   const uint64_t sum =
       uint64_t{size_word} + fragment_word + protocol_word + payload.source.value + payload.destination.value;
@@ -166,13 +187,14 @@ inline Bytes prepend_ipv4(const IpPayload& payload, Checksum by = Checksum::kInS
   return packet;
 }
 
-inline Bytes prepend_ethernet(Bytes packet, const Station& from, const MacAddress& to) {
+inline Bytes prepend_ethernet(Bytes packet, const Station& from, const MacAddress& to,
+                              uint16_t type = kTypeIpv4) {
   const size_t header_size = kEthernetSize + (from.vlan != 0 ? kVlanSize : 0);
   const Bytes frame(packet.data() - header_size, packet.size() + header_size);
   store(&frame[0], to);
   store(&frame[6], from.mac);
   if (from.vlan != 0) store_be(&frame[kTypeOffset], uint32_t{kTypeVlan} << 16 | from.vlan);
-  store_be(&frame[header_size - 2], kTypeIpv4);
+  store_be(&frame[header_size - 2], type);
   return frame;
 }
 

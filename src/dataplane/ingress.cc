@@ -59,6 +59,15 @@ void Ingress::receive(Queue& queue) {
   }
 }
 
+// Its path is in the burst's next packet already.
+[[gnu::always_inline]] inline void Ingress::add_datagram(Bytes datagram, rte_mbuf* mbuf, uint8_t steered_to) {
+  Packet& packet = datagrams_.append();
+  packet.data = datagram.data();
+  packet.size = static_cast<uint16_t>(datagram.size());
+  packet.buffer = mbuf;
+  packet.steered_to = steered_to;
+}
+
 // Each frame adds at most one datagram, so the burst cannot overflow.
 void Ingress::sort(std::span<rte_mbuf*> frames, uint8_t steered_to) {
   for (rte_mbuf* mbuf : frames) {
@@ -67,20 +76,38 @@ void Ingress::sort(std::span<rte_mbuf*> frames, uint8_t steered_to) {
     Bytes datagram;
     const frame::Kind kind =
         parse_received(fabric_.ports[mbuf->port].station, mbuf, payload, datagram, packet.path);
-    if (kind != frame::Kind::kTunnel) [[unlikely]] {
-      sort_other(kind, mbuf, payload);
-      continue;
+    if (kind == frame::Kind::kTunnel) [[likely]] {
+      add_datagram(datagram, mbuf, steered_to);
+    } else if (kind == frame::Kind::kIpv6) {
+      sort_ipv6(mbuf, payload.bytes, steered_to);
+    } else {
+      sort_other(kind, mbuf, frame::widened(payload));
     }
-    packet.data = datagram.data();
-    packet.size = static_cast<uint16_t>(datagram.size());
-    packet.buffer = mbuf;
-    packet.steered_to = steered_to;
-    datagrams_.grow(1);
   }
   if (!datagrams_.empty()) pipeline_.from_network(datagrams_);
 }
 
-void Ingress::sort_other(frame::Kind kind, rte_mbuf* mbuf, const frame::IpPayload& payload) {
+[[gnu::noinline]] void Ingress::sort_ipv6(rte_mbuf* mbuf, Bytes bytes, uint8_t steered_to) {
+  const frame::Station& station = fabric_.ports[mbuf->port].station;
+  frame::WidePayload payload;
+  Bytes datagram;
+  frame::Kind kind = frame::parse_ipv6(station, bytes, payload);
+  if (kind == frame::Kind::kTunnel)
+    kind = frame::parse_udp(station, payload, datagram, datagrams_.spare().front().path);
+  if (kind == frame::Kind::kTunnel) {
+    if (!frame::has_valid_udp_checksum(payload)) return drop(mbuf, Counter::kDropPortMalformed);
+    return add_datagram(datagram, mbuf, steered_to);
+  }
+
+  const auto report = kind == frame::Kind::kKernel ? frame::TooBig::parse(station, bytes) : std::nullopt;
+  if (!report) return sort_other(kind, mbuf, payload);
+  if (!fabric_.narrow_paths.learn(*report, pipeline_.generation(), pipeline_.round_time().steady))
+    return drop(mbuf, Counter::kDropPortMalformed);
+  pipeline_.counters().add(Counter::kUdpTooBig);
+  rte_pktmbuf_free(mbuf);
+}
+
+void Ingress::sort_other(frame::Kind kind, rte_mbuf* mbuf, const frame::WidePayload& payload) {
   if (kind == frame::Kind::kKernel) return give_to_twin(mbuf);
   if (kind == frame::Kind::kForeign) return drop(mbuf, Counter::kDropPortForeign);
   if (kind == frame::Kind::kMalformed) return drop(mbuf, Counter::kDropPortMalformed);
@@ -89,7 +116,7 @@ void Ingress::sort_other(frame::Kind kind, rte_mbuf* mbuf, const frame::IpPayloa
   // picks.
   const FabricPort& port = fabric_.ports[mbuf->port];
   const size_t meeting_place =
-      port.owner_of((fabric_.region.hash(IpAddress(payload.source)) >> 48) % port.port.report().queues);
+      port.owner_of((fabric_.region.hash(payload.source) >> 48) % port.port.report().queues);
   if (meeting_place == worker_) {
     reassemble(mbuf, payload);
   } else if (fabric_.fragments[meeting_place].push({&mbuf, 1}) == 0) {
@@ -97,33 +124,29 @@ void Ingress::sort_other(frame::Kind kind, rte_mbuf* mbuf, const frame::IpPayloa
   }
 }
 
-void Ingress::reassemble(rte_mbuf* mbuf, const frame::IpPayload& payload) {
+void Ingress::reassemble(rte_mbuf* mbuf, const frame::WidePayload& payload) {
   const std::span<const Reassembler::Piece> pieces =
       reassembler_.add({mbuf, payload}, pipeline_.round_time().steady);
   if (pieces.empty()) return;
   const auto mbuf_at = [&](size_t index) { return static_cast<rte_mbuf*>(pieces[index].buffer); };
 
   // The first piece always holds the UDP header, which is all that this reads.
-  Packet packet{};
+  const frame::WidePayload whole = whole_of(pieces);
   Bytes datagram;
   const frame::Kind kind =
-      frame::parse_udp(fabric_.ports[mbuf->port].station, whole_of(pieces), datagram, packet.path);
+      frame::parse_udp(fabric_.ports[mbuf->port].station, whole, datagram, datagrams_.spare().front().path);
   if (kind == frame::Kind::kKernel) {
     for (size_t i = 0; i < pieces.size(); ++i) give_to_twin(mbuf_at(i));
     return;
   }
 
-  if (kind != frame::Kind::kTunnel) {
-    drop(mbuf_at(0), Counter::kDropPortMalformed);
-  } else if (!join_pieces(pieces, buffer_end(mbuf_at(0)))) {
+  if (kind == frame::Kind::kTunnel && !join_pieces(pieces, buffer_end(mbuf_at(0)))) {
     count_unreadable_datagram(pipeline_.counters(), datagram.size());
     rte_pktmbuf_free(mbuf_at(0));
+  } else if (kind != frame::Kind::kTunnel || !(whole.source.is_v4() || frame::has_valid_udp_checksum(whole))) {
+    drop(mbuf_at(0), Counter::kDropPortMalformed);
   } else {
-    packet.data = datagram.data();
-    packet.size = static_cast<uint16_t>(datagram.size());
-    packet.buffer = mbuf_at(0);
-    packet.steered_to = Packet::kAnyWorker;
-    datagrams_.append() = packet;
+    add_datagram(datagram, mbuf_at(0), Packet::kAnyWorker);
   }
   for (size_t i = 1; i < pieces.size(); ++i) rte_pktmbuf_free(mbuf_at(i));
 }

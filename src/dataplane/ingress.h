@@ -30,8 +30,10 @@ class Ingress {
 
   static void receive(Queue& queue);
   void sort(std::span<rte_mbuf*> frames, uint8_t steered_to);
-  void sort_other(frame::Kind kind, rte_mbuf* mbuf, const frame::IpPayload& payload);
-  void reassemble(rte_mbuf* mbuf, const frame::IpPayload& payload);
+  void sort_ipv6(rte_mbuf* mbuf, Bytes bytes, uint8_t steered_to);
+  void sort_other(frame::Kind kind, rte_mbuf* mbuf, const frame::WidePayload& payload);
+  void reassemble(rte_mbuf* mbuf, const frame::WidePayload& payload);
+  void add_datagram(Bytes datagram, rte_mbuf* mbuf, uint8_t steered_to);
   void give_to_twin(rte_mbuf* mbuf);
   void drop(rte_mbuf* mbuf, Counter reason);
 

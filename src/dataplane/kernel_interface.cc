@@ -1,5 +1,8 @@
 #include "dataplane/kernel_interface.h"
 
+#include <linux/if_packet.h>
+#include <sys/socket.h>
+
 #include <algorithm>
 #include <numeric>
 
@@ -8,6 +11,7 @@
 #include "core/text.h"
 #include "os/interface.h"
 #include "os/log.h"
+#include "os/system_error.h"
 
 namespace axle {
 namespace {
@@ -69,6 +73,15 @@ std::string with_ring_sizes(const std::string& arguments, size_t data_room) {
   const bool has_count = device_argument(arguments, "framecnt").has_value();
   return fmt::format("{},framesz={},blocksz={}{}", arguments, frame_size, std::lcm(frame_size, kPageSize),
                      has_count ? "" : fmt::format(",framecnt={}", kDescriptors));
+}
+
+// A packet socket of protocol 0 gets no frames itself.
+Fd receive_all_multicast(unsigned interface_index) {
+  Fd member(socket(AF_PACKET, SOCK_RAW | SOCK_CLOEXEC, 0));
+  const packet_mreq request{static_cast<int>(interface_index), PACKET_MR_ALLMULTI, 0, {}};
+  if (!member || setsockopt(member.get(), SOL_PACKET, PACKET_ADD_MEMBERSHIP, &request, sizeof request) < 0)
+    warn("cannot open a port's multicast filter: {}; IPv6 neighbours may not find the port", errno_text());
+  return member;
 }
 
 void require_sole_receiver(const PortSetup& setup, std::string_view driver) {

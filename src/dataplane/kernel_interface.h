@@ -5,6 +5,7 @@
 #include <string>
 
 #include "dataplane/buffer_plan.h"
+#include "os/fd.h"
 
 namespace axle {
 
@@ -20,5 +21,9 @@ std::string with_ring_sizes(const std::string& arguments, size_t data_room);
 
 // Throws Error if the kernel would also answer the frames that this driver receives.
 void require_sole_receiver(const PortSetup& setup, std::string_view driver);
+
+// The drivers for kernel interfaces leave the NIC's filter as it is, and that knows nothing of the twin's
+// groups. It stays open for as long as the descriptor does, so no crash can leave it so.
+Fd receive_all_multicast(unsigned interface_index);
 
 }  // namespace axle

@@ -18,6 +18,9 @@ namespace axle {
 
 static_assert(kMaxBurst % 8 == 0, "vector drivers receive only whole groups of four or eight frames");
 
+static_assert(RTE_PKTMBUF_HEADROOM >= frame::kMaxHeadersSize,
+              "a datagram may leave with larger headers than it came with");
+
 inline rte_mbuf* mbuf_of(const Packet& packet) {
   return static_cast<rte_mbuf*>(packet.buffer);
 }

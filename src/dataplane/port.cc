@@ -91,6 +91,7 @@ void Port::open(const std::string& arguments, unsigned wanted_queues) {
   if (setup_.interface_mtu != 0) report_.mtu = setup_.interface_mtu;
   if (const rte_eth_dev_info device = info(); std::string_view(device.driver_name).starts_with("net_af_")) {
     sockets_.emplace(device.if_index, earlier_sockets);
+    if (!setup_.is_shared) all_multicast_ = receive_all_multicast(device.if_index);
   }
 }
 

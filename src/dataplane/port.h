@@ -9,6 +9,7 @@
 #include "dataplane/buffer_plan.h"
 #include "dataplane/device_state.h"
 #include "dataplane/driver_sockets.h"
+#include "os/fd.h"
 
 namespace axle {
 
@@ -58,6 +59,7 @@ class Port {
   std::unique_ptr<rte_mempool, decltype(&rte_mempool_free)> pool_{nullptr, rte_mempool_free};
   std::optional<Device> device_;          // closed before its pool is freed
   std::optional<DriverSockets> sockets_;  // on a kernel interface
+  Fd all_multicast_;                      // likewise
 };
 
 }  // namespace axle

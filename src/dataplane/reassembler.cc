@@ -6,16 +6,16 @@
 namespace axle {
 namespace {
 
-using frame::IpPayload;
+using frame::WidePayload;
 
 constexpr unsigned kIndexBits = 12;
 constexpr size_t kWays = 4;
 
-size_t end_of(const IpPayload& payload) {
+size_t end_of(const WidePayload& payload) {
   return payload.offset + payload.bytes.size();
 }
 
-bool is_same_datagram(const IpPayload& a, const IpPayload& b) {
+bool is_same_datagram(const WidePayload& a, const WidePayload& b) {
   return a.id == b.id && a.source == b.source && a.destination == b.destination;
 }
 
@@ -29,7 +29,7 @@ bool is_complete(std::span<const Reassembler::Piece> pieces) {
 }
 
 // Whether `later` can lie somewhere behind `earlier` in one datagram.
-bool can_follow(const IpPayload& earlier, const IpPayload& later) {
+bool can_follow(const WidePayload& earlier, const WidePayload& later) {
   return earlier.more_fragments && end_of(earlier) <= later.offset;
 }
 
@@ -42,9 +42,9 @@ Reassembler::Reassembler(const HashSeed& seed, Discard discard)
 }
 
 std::span<const Reassembler::Piece> Reassembler::add(const Piece& piece, Nanoseconds now) {
-  const IpPayload& payload = piece.payload;
+  const WidePayload& payload = piece.payload;
   if (payload.bytes.empty() || (payload.more_fragments && payload.bytes.size() % 8 != 0) ||
-      end_of(payload) > UINT16_MAX - frame::kIpv4Size) {
+      end_of(payload) > UINT16_MAX - (payload.source.is_v4() ? frame::kIpv4Size : 0)) {
     discard_(piece.buffer);
     return {};
   }
@@ -79,8 +79,9 @@ void Reassembler::expire(Nanoseconds now) {
   while (oldest_ != next_ && now - datagrams_[oldest_ % kMaxHeld].started >= kLifetime) discard_oldest();
 }
 
-Reassembler::Datagram& Reassembler::find_or_start(const IpPayload& payload, Nanoseconds now) {
-  const uint64_t hash = hash_endpoint(seed_, IpAddress(payload.source), payload.id);
+Reassembler::Datagram& Reassembler::find_or_start(const WidePayload& payload, Nanoseconds now) {
+  const uint64_t hash =
+      hash_endpoint(seed_, payload.source, static_cast<uint16_t>(payload.id ^ payload.id >> 16));
   const std::span ways(&index_[(hash >> (64 - kIndexBits)) * kWays], kWays);
   for (const uint16_t slot : ways) {
     Datagram& datagram = datagrams_[slot];
@@ -115,8 +116,8 @@ bool join_pieces(std::span<const Reassembler::Piece> pieces, const uint8_t* buff
   return true;
 }
 
-IpPayload whole_of(std::span<const Reassembler::Piece> pieces) {
-  IpPayload whole = pieces.front().payload;
+WidePayload whole_of(std::span<const Reassembler::Piece> pieces) {
+  WidePayload whole = pieces.front().payload;
   whole.bytes = {whole.bytes.data(), end_of(pieces.back().payload)};
   whole.more_fragments = false;
   return whole;

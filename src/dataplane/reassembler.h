@@ -10,9 +10,9 @@
 
 namespace axle {
 
-// Collects the fragments of outer datagrams, in any order and in bounded memory. It holds the frames
-// themselves, so those of a datagram that turns out not to be tunnel traffic can go to the kernel as they
-// came.
+// Collects the fragments of outer datagrams of both families, in any order and in bounded memory. It holds
+// the frames themselves, so those of a datagram that turns out not to be tunnel traffic can go to the kernel
+// as they came.
 //
 // When it is full the oldest datagram goes. Real fragments arrive back to back, so they get through a flood
 // of ones that never complete.
@@ -24,7 +24,7 @@ class Reassembler {
 
   struct Piece {
     void* buffer;
-    frame::IpPayload payload;
+    frame::WidePayload payload;
   };
 
   // Is given each buffer that will never be part of a whole datagram.
@@ -45,7 +45,7 @@ class Reassembler {
     Nanoseconds started{};
   };
 
-  Datagram& find_or_start(const frame::IpPayload& payload, Nanoseconds now);
+  Datagram& find_or_start(const frame::WidePayload& payload, Nanoseconds now);
   void discard(Datagram& datagram);
   void discard_oldest();
 
@@ -65,6 +65,6 @@ class Reassembler {
 bool join_pieces(std::span<const Reassembler::Piece> pieces, const uint8_t* buffer_end);
 
 // The whole datagram's payload as it lies after join_pieces().
-frame::IpPayload whole_of(std::span<const Reassembler::Piece> pieces);
+frame::WidePayload whole_of(std::span<const Reassembler::Piece> pieces);
 
 }  // namespace axle

@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "os/socket_address.h"
+#include "dataplane/frame_ipv6.h"
 #include "tun/udp_listener.h"
 
 namespace axle {
@@ -40,7 +40,7 @@ bool SharedSockets::read(size_t index) {
 
 SharedSockets::Result SharedSockets::receive(const Socket& socket, const Packet& buffer) {
   rte_mbuf* mbuf = mbuf_of(buffer);
-  sockaddr_in remote{};
+  SocketAddress remote;
   iovec room{buffer.data, static_cast<size_t>(buffer_end(mbuf) - buffer.data)};
   Arrival::Control control{};
   msghdr message{&remote, sizeof remote, &room, 1, &control, sizeof control, 0};
@@ -52,11 +52,18 @@ SharedSockets::Result SharedSockets::receive(const Socket& socket, const Packet&
   }
 
   // As its sender saw it.
-  const Path path{{Arrival::of(message).local_address, socket.listen_port},
-                  {from_in_addr(remote.sin_addr), ntohs(remote.sin_port)}};
+  const Arrival arrival = Arrival::of(message);
+  const Path path{{arrival.local_address, socket.listen_port}, arrival.remote};
   const Bytes udp = frame::prepend_udp({buffer.data, static_cast<size_t>(size)}, path);
-  const Bytes packet = frame::prepend_ipv4({udp, path.local.address.v4(), path.remote.address.v4()});
-  set_bytes(mbuf, frame::prepend_ethernet(packet, {}, fabric_.ports[socket.port].station.mac));
+  const MacAddress& mac = fabric_.ports[socket.port].station.mac;
+  if (const IpAddress& source = path.local.address; source.is_v4()) {
+    set_bytes(mbuf, frame::prepend_ethernet(frame::prepend_ipv4({udp, source.v4(), path.remote.address.v4()}),
+                                            {}, mac));
+  } else {
+    const frame::WidePayload payload{udp, source, path.remote.address};
+    frame::write_udp_checksum(payload);
+    set_bytes(mbuf, frame::prepend_ethernet(frame::prepend_ipv6(payload), {}, mac, frame::kTypeIpv6));
+  }
   mbuf->port = socket.port;
   return Result::kFrame;
 }

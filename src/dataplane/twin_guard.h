@@ -1,14 +1,15 @@
-// Polices the frames on a port's way to its twin. Linux would answer every ARP request and ping of a flood,
-// and add a neighbour for each sender.
+// Polices the frames on a port's way to its twin. Linux would answer every ARP request, neighbour
+// solicitation and ping of a flood, and add a neighbour for each sender.
 #pragma once
 
 #include <array>
 #include <optional>
 
-#include "core/lpm/trie.h"
+#include "core/header_chain.h"
 #include "core/region/region.h"
 #include "core/token_bucket.h"
 #include "dataplane/frame.h"
+#include "dataplane/next_hops.h"
 
 namespace axle {
 
@@ -25,11 +26,13 @@ class TwinGuard {
   static constexpr Allowance kRequestsForOthers{200, 200};
   // These draw no answer and add no neighbour.
   static constexpr Allowance kStrangersReplies{1000, 1000};
+  // Of IPv6. Each may add a neighbour and routes.
+  static constexpr Allowance kStrangersRouterMessages{10, 20};
   static constexpr Allowance kEachNextHop{10, 20};
   static constexpr Allowance kNextHopsRequests{200, 1000};
 
-  // Its ARP then has allowances that strangers cannot use up.
-  void note_next_hop(Ipv4Address address) { hop_at(address).address = address; }
+  // Its ARP or neighbour discovery then has allowances that strangers cannot use up.
+  void note_next_hop(const IpAddress& address) { hop_at(address).address = address; }
 
   // Of a frame that frame::parse() gave to the kernel. Returns nothing if it is over its rate.
   std::optional<Urgency> admit(const frame::Station& station, ConstBytes bytes, Nanoseconds now) {
@@ -40,8 +43,8 @@ class TwinGuard {
         return admit_arp(station, packet, now);
       case frame::kTypeIpv4:
         return admit_ipv4(packet, now);
-      case kTypeIpv6:
-        return admit_ipv6(packet, now);
+      case frame::kTypeIpv6:
+        return admit_ipv6(station, bytes, packet, now);
       default:
         return Urgency::kOrdinary;
     }
@@ -49,11 +52,10 @@ class TwinGuard {
 
  private:
   static constexpr uint16_t kTypeArp = 0x0806;
-  static constexpr uint16_t kTypeIpv6 = 0x86dd;
   static constexpr uint8_t kProtocolTcp = 6;
 
   struct Hop {
-    Ipv4Address address;
+    IpAddress address;
     TokenBucket requests;
     TokenBucket replies;
   };
@@ -62,23 +64,27 @@ class TwinGuard {
     return bucket.take(1, allowance, now) ? std::optional(Urgency::kOrdinary) : std::nullopt;
   }
 
+  bool takes_request(Hop* hop, Nanoseconds now) {
+    return hop != nullptr && hop->requests.take(1, kEachNextHop, now) &&
+           hops_requests_.take(1, kNextHopsRequests, now);
+  }
+  static bool takes_reply(Hop* hop, Nanoseconds now) {
+    return hop != nullptr && hop->replies.take(1, kEachNextHop, now);
+  }
+
   std::optional<Urgency> admit_arp(const frame::Station& station, ConstBytes arp, Nanoseconds now) {
     if (arp.size() < 28) return within(replies_, kStrangersReplies, now);
     const Ipv4Address sender{load_be<uint32_t>(&arp[14])};
     const Ipv4Address target{load_be<uint32_t>(&arp[24])};
     const bool is_request = load_be<uint16_t>(&arp[6]) == 1;
-    Hop& hop = hop_at(sender);
-    const bool is_next_hop = hop.address == sender && sender != Ipv4Address{};
+    Hop* hop = find_hop(IpAddress(sender));
 
     if (is_request && std::ranges::count(station.addresses, target) != 0) {
-      if (is_next_hop && hop.requests.take(1, kEachNextHop, now) &&
-          hops_requests_.take(1, kNextHopsRequests, now))
-        return Urgency::kNextHop;
+      if (takes_request(hop, now)) return Urgency::kNextHop;
       return within(requests_, kStrangersRequests, now);
     }
     // A station announces a new MAC address by asking for itself.
-    if (is_next_hop && (!is_request || sender == target) && hop.replies.take(1, kEachNextHop, now))
-      return Urgency::kNextHop;
+    if ((!is_request || sender == target) && takes_reply(hop, now)) return Urgency::kNextHop;
     return is_request ? within(requests_for_others_, kRequestsForOthers, now)
                       : within(replies_, kStrangersReplies, now);
   }
@@ -94,20 +100,51 @@ class TwinGuard {
     return is_ping ? within(pings_, kPings, now) : Urgency::kOrdinary;
   }
 
-  // A twin has a link-local address, if no other.
-  std::optional<Urgency> admit_ipv6(ConstBytes packet, Nanoseconds now) {
-    constexpr size_t kHeaderSize = 40;
-    constexpr uint8_t kProtocolIcmp = 58, kEcho = 128, kSolicitation = 135;
-    if (packet.size() <= kHeaderSize) return Urgency::kOrdinary;
-    if (packet[6] == kProtocolTcp) return Urgency::kTcp;
-    if (packet[6] != kProtocolIcmp) return Urgency::kOrdinary;
-    if (packet[kHeaderSize] == kSolicitation) return within(solicitations_, kStrangersRequests, now);
-    return packet[kHeaderSize] == kEcho ? within(pings_, kPings, now) : Urgency::kOrdinary;
+  // A twin has a link-local address, if no other. Extension headers hide nothing from this.
+  std::optional<Urgency> admit_ipv6(const frame::Station& station, ConstBytes bytes, ConstBytes packet,
+                                    Nanoseconds now) {
+    constexpr uint8_t kEcho = 128, kRouterSolicitation = 133, kRedirect = 137;
+    if (packet.size() <= ipv6::kSize) return Urgency::kOrdinary;
+    const std::optional<HeaderChain> chain = HeaderChain::of(packet);
+    // Linux answers these with an error, as it answers a ping.
+    if (!chain || chain->needs_kernel) return within(pings_, kPings, now);
+    if (chain->protocol == kProtocolTcp) return Urgency::kTcp;
+    if (chain->protocol != ipv6::kIcmp || chain->offset != 0 || chain->end == packet.size())
+      return Urgency::kOrdinary;
+    const ConstBytes message = packet.subspan(chain->end);
+    if (message[0] == kEcho) return within(pings_, kPings, now);
+    if (message[0] < kRouterSolicitation || message[0] > kRedirect) return Urgency::kOrdinary;
+
+    // A router may speak from its link-local address though it is known by another. Its MAC gives it away.
+    Hop* hop = find_hop(IpAddress::read(Family::kIpv6, &packet[ipv6::kSource]));
+    if (hop == nullptr) hop = find_hop(link_local_of(load<MacAddress>(&bytes[sizeof(MacAddress)])));
+    return admit_discovery(station, message, hop, (bytes[0] & 1) == 0, now);
   }
 
-  // Hops on one subnet of up to 1,024 addresses never share an entry.
-  Hop& hop_at(Ipv4Address address) {
-    return hops_[(address.value ^ address.value >> 10 ^ address.value >> 20) % hops_.size()];
+  std::optional<Urgency> admit_discovery(const frame::Station& station, ConstBytes message, Hop* sender,
+                                         bool is_unicast, Nanoseconds now) {
+    constexpr uint8_t kSolicitation = 135, kAdvertisement = 136;
+    constexpr size_t kTarget = 8;
+    const IpAddress target = message.size() >= kTarget + sizeof(Ipv6Bytes)
+                                 ? IpAddress::read(Family::kIpv6, &message[kTarget])
+                                 : IpAddress();
+    if (message[0] == kSolicitation) {
+      if (!is_unicast && target != link_local_of(station.mac) &&
+          std::ranges::count(station.ipv6_addresses, target) == 0)
+        return within(solicitations_for_others_, kRequestsForOthers, now);
+      return takes_request(sender, now) ? Urgency::kNextHop : within(solicitations_, kStrangersRequests, now);
+    }
+    if (message[0] == kAdvertisement)
+      return takes_reply(find_hop(target), now) ? Urgency::kNextHop
+                                                : within(advertisements_, kStrangersReplies, now);
+    return takes_reply(sender, now) ? Urgency::kNextHop
+                                    : within(router_messages_, kStrangersRouterMessages, now);
+  }
+
+  Hop& hop_at(const IpAddress& address) { return hops_[neighbour_slot(address, 10)]; }
+  Hop* find_hop(const IpAddress& address) {
+    Hop& hop = hop_at(address);
+    return hop.address == address && address != IpAddress::any(address.family()) ? &hop : nullptr;
   }
 
   std::array<Hop, 1024> hops_{};
@@ -116,29 +153,34 @@ class TwinGuard {
   TokenBucket requests_for_others_;
   TokenBucket replies_;
   TokenBucket solicitations_;
+  TokenBucket solicitations_for_others_;
+  TokenBucket advertisements_;
+  TokenBucket router_messages_;
   TokenBucket pings_;
 };
 
-// Tells each port's guard of the default gateway, and of the next hops of some more peers from `cursor` on.
+// Tells each port's guard of the default gateways, and of the next hops of some more peers from `cursor` on.
 inline void survey_next_hops(Region region, const Generation& generation, uint32_t& cursor,
                              std::span<TwinGuard> guards) {
-  std::array<uint32_t, kMaxBurst> addresses;
+  std::array<IpAddress, kMaxBurst> addresses;
   size_t count = 0;
   if (cursor >= generation.links.id_limit) cursor = 0;
-  generation.links.visit(region.tables(), cursor, kMaxBurst - 1, [&](PeerId peer) {
+  generation.links.visit(region.tables(), cursor, kMaxBurst - 2, [&](PeerId peer) {
     const Link& link = generation.links.find(region.tables(), peer);
     const Endpoint learned = region.session(link).path.read_or_unset().remote;
-    addresses[count++] = (learned.is_set() ? learned : link.endpoint).address.v4().value;
+    addresses[count++] = (learned.is_set() ? learned : link.endpoint).address;
   });
-  addresses[count++] = 0;  // which only a default route matches
+  // Only a default route matches these.
+  for (const Family family : {Family::kIpv4, Family::kIpv6}) addresses[count++] = IpAddress::any(family);
 
   std::array<Offset, kMaxBurst> slots;
-  trie::lookup(region.tables(), generation.underlay, std::span<const uint32_t>(addresses.data(), count),
-               slots.data());
+  find_next_hops(region.tables(), generation, {addresses.data(), count}, slots.data());
   for (size_t i = 0; i < count; ++i) {
     if (slots[i] == trie::kNoMatch) continue;
     const NextHop& hop = region.tables().at<NextHopSlot>(slots[i]).hop;
-    guards[hop.port].note_next_hop(hop.via != Ipv4Address{} ? hop.via : Ipv4Address{addresses[i]});
+    const IpAddress& neighbour = hop.via.is_set() ? hop.via : addresses[i];
+    guards[hop.port].note_next_hop(neighbour);
+    if (hop.resolved && !neighbour.is_v4()) guards[hop.port].note_next_hop(link_local_of(hop.mac));
   }
 }
 

@@ -4,6 +4,8 @@
 
 #include "core/instant.h"
 #include "core/pipeline/packet.h"
+#include "core/region/engine_block.h"
+#include "dataplane/next_hops.h"
 
 namespace axle {
 
@@ -17,12 +19,12 @@ class WaitingRoom {
 
   struct Entry {
     Packet packet;
-    Ipv4Address hop;
+    NeighbourRequest hop;
     Nanoseconds since;
   };
 
   size_t size() const { return size_; }
-  bool has_room_for(Ipv4Address hop) const { return hops_[slot_of(hop)].waiting < kPerHop; }
+  bool has_room_for(const NeighbourRequest& hop) const { return hops_[slot_of(hop)].waiting < kPerHop; }
   // Whether the oldest entry has to go before another comes.
   bool is_full() const { return size_ == kCapacity; }
   bool has_expired(Nanoseconds now) const { return size_ != 0 && now - entries_[first_].since >= kPatience; }
@@ -41,7 +43,7 @@ class WaitingRoom {
   }
 
   // Whether to ask the control process for this hop now. The kernel does its own retries.
-  bool should_ask(Ipv4Address hop, Nanoseconds now) {
+  bool should_ask(const NeighbourRequest& hop, Nanoseconds now) {
     Hop& state = hops_[slot_of(hop)];
     if (state.asked_for == hop && now - state.asked_at < std::chrono::milliseconds(250)) return false;
     state.asked_for = hop;
@@ -53,10 +55,12 @@ class WaitingRoom {
   // Hops that share a slot share a cap. Those on one subnet of up to 4,096 addresses never do.
   struct Hop {
     Nanoseconds asked_at{};
-    Ipv4Address asked_for;
+    NeighbourRequest asked_for;
     uint32_t waiting = 0;
   };
-  static size_t slot_of(Ipv4Address hop) { return (hop.value ^ hop.value >> 12 ^ hop.value >> 24) % 4096; }
+  static size_t slot_of(const NeighbourRequest& hop) {
+    return (neighbour_slot(hop.address, 12) + 512 * size_t{hop.port}) % 4096;
+  }
 
   std::array<Entry, kCapacity> entries_;
   size_t first_ = 0;

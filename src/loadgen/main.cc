@@ -26,6 +26,11 @@ std::optional<MacAddress> parse_mac(const std::string& text) {
   return load<MacAddress>(mac.ether_addr_octet);
 }
 
+std::optional<Endpoint> parse_ipv4_endpoint(const std::string& text) {
+  const std::optional<Endpoint> endpoint = Endpoint::parse(text);
+  return endpoint && endpoint->address.is_v4() ? endpoint : std::nullopt;
+}
+
 // An option whose value `parse` reads. `form` is how one looks.
 template <typename Target, typename Parse>
 CLI::Option* add_parsed(CLI::App& app, const char* flag, Target& target, Parse parse, const char* form,
@@ -89,7 +94,9 @@ struct RunCommand {
     app.add_option("--config", options.config_path, "The config that the hub runs with")
         ->type_name("FILE")
         ->required();
-    add_parsed(app, "--hub", options.hub, Endpoint::parse, "A.B.C.D:PORT", "Where it listens")->required();
+    add_parsed(app, "--hub", options.hub, parse_ipv4_endpoint, "A.B.C.D:PORT",
+               "Where it listens; this plays IPv4 spokes only")
+        ->required();
     add_parsed(app, "--sources", options.sources, Ipv4Prefix::parse, "A.B.C.D/N",
                "Addresses to call from, in place of the config's endpoints");
     app.add_option("--size", sizes, "Inner sizes from 64 to 1436, or imix, with commas (64,imix,1400)")

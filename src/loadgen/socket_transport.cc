@@ -38,14 +38,12 @@ Fd connected_socket(const Endpoint& own, const Endpoint& hub) {
   if (setsockopt(fd.get(), SOL_SOCKET, SO_RCVBUFFORCE, &buffer_size, sizeof buffer_size) < 0) {
     setsockopt(fd.get(), SOL_SOCKET, SO_RCVBUF, &buffer_size, sizeof buffer_size);
   }
-  const sockaddr_in from = to_sockaddr(own);
-  if (bind(fd.get(), reinterpret_cast<const sockaddr*>(&from), sizeof from) < 0) {
+  if (!try_bind(fd, own)) {
     throw Error(
         "cannot play a spoke at {}: {}; the address must be this host's and the port free, or use --device",
         to_string(own), errno_text());
   }
-  const sockaddr_in to = to_sockaddr(hub);
-  if (connect(fd.get(), reinterpret_cast<const sockaddr*>(&to), sizeof to) < 0) {
+  if (!try_connect(fd, hub)) {
     throw Error("cannot reach {} from {}: {}", to_string(hub), to_string(own), errno_text());
   }
   return fd;

@@ -33,8 +33,8 @@ Spokes::Spokes(const Config& hub, std::optional<Ipv4Prefix> sources, Epoch epoch
 
   for (const PeerConfig& peer : hub.peers) {
     const auto index = static_cast<uint32_t>(size());
-    if (!sources && !peer.endpoint.is_set()) {
-      throw Error("peer {} has no numeric endpoint; give --sources to call from", number(peer.id));
+    if (!sources && !peer.endpoint.address.is_v4()) {
+      throw Error("peer {} has no numeric IPv4 endpoint; give --sources to call from", number(peer.id));
     }
     const Endpoint& endpoint =
         endpoints_.emplace_back(sources ? nth_endpoint(*sources, index) : peer.endpoint);

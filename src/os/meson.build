@@ -1,5 +1,5 @@
 os = declare_dependency(
-  link_with: static_library('axle-os', 'files.cc', 'handover.cc', 'interface.cc', 'log.cc', 'process.cc',
+  link_with: static_library('axle-os', 'dial_order.cc', 'files.cc', 'handover.cc', 'interface.cc', 'log.cc', 'process.cc',
                             dependencies: core_base),
   dependencies: [core_base, threads],
 )

@@ -6,7 +6,8 @@
 
 #include <utility>
 
-#include "os/socket_address.h"
+#include "core/address_scope.h"
+#include "os/log.h"
 #include "os/system_error.h"
 
 namespace axle {
@@ -22,10 +23,16 @@ void require_option(const Fd& socket, int level, int name, int value) {
   if (!set_option(socket, level, name, value)) throw Error("cannot set up a UDP socket: {}", errno_text());
 }
 
-Fd open_socket() {
-  Fd fd(checked(socket(AF_INET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0), "create a UDP socket"));
-  require_option(fd, IPPROTO_IP, IP_PKTINFO, 1);
-  // With DF set, a path narrower than ours would be a black hole.
+Fd open_socket(Family family) {
+  Fd fd = open_ip_socket(family, SOCK_DGRAM | SOCK_NONBLOCK);
+  checked(fd.get(), "create a UDP socket");
+  if (family == Family::kIpv4) {
+    require_option(fd, IPPROTO_IP, IP_PKTINFO, 1);
+  } else {
+    require_option(fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1);  // which reports on IPv4 too
+  }
+  // With DF set, a path narrower than ours would be a black hole. Over IPv6 the kernel fragments to the size
+  // that routers report.
   require_option(fd, IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_DONT);
   for (const auto& [forced, capped] :
        {std::pair(SO_RCVBUFFORCE, SO_RCVBUF), std::pair(SO_SNDBUFFORCE, SO_SNDBUF)}) {
@@ -35,32 +42,45 @@ Fd open_socket() {
   return fd;
 }
 
-void bind_to(const Fd& socket, uint16_t port) {
-  const sockaddr_in any = to_sockaddr({IpAddress(), port});
-  if (bind(socket.get(), reinterpret_cast<const sockaddr*>(&any), sizeof any) == 0) return;
-  const int error = errno;
+[[noreturn]] void fail_to_listen(uint16_t port, int error) {
   throw Error("cannot listen on UDP port {}: {}; {}, or change listen_ports", port, errno_text(error),
               error == EACCES ? "run as root or with CAP_NET_BIND_SERVICE"
                               : "stop the program that has it (`ss -ulpn` names it)");
 }
 
+std::pair<Fd, Family> listen_widely(uint16_t port, int interface_index) {
+  const Family widest = widest_family();
+  for (Family family = widest;; family = Family::kIpv4) {
+    Fd socket = open_socket(family);
+    if (interface_index != 0) require_option(socket, SOL_SOCKET, SO_BINDTOIFINDEX, interface_index);
+    if (try_bind(socket, {IpAddress::any(family), port})) {
+      if (family != widest) warn("UDP port {} cannot be had for IPv6, so it serves IPv4 alone", port);
+      return {std::move(socket), family};
+    }
+    if (family == Family::kIpv4) fail_to_listen(port, errno);
+  }
+}
+
+// The families differ if an IPv6 packet claims to come from a mapped address.
+bool can_answer_from(const IpAddress& local, const IpAddress& remote) {
+  return local.family() == remote.family() && !is_ipv6_multicast(local) && !is_ipv6_link_local(local);
+}
+
 }  // namespace
 
 Fd listen_on(uint16_t port, int interface_index) {
-  Fd socket = open_socket();
-  if (interface_index != 0) require_option(socket, SOL_SOCKET, SO_BINDTOIFINDEX, interface_index);
-  bind_to(socket, port);
-  return socket;
+  return listen_widely(port, interface_index).first;
 }
 
 // The first agrees to share only once it has the port, or it would join the sockets of another daemon.
 std::vector<Fd> listen_together_on(uint16_t port, size_t count) {
+  auto [first, family] = listen_widely(port, 0);
   std::vector<Fd> sockets;
-  sockets.push_back(listen_on(port));
+  sockets.push_back(std::move(first));
   if (count > 1) require_option(sockets.front(), SOL_SOCKET, SO_REUSEPORT, 1);
   while (sockets.size() < count) {
-    require_option(sockets.emplace_back(open_socket()), SOL_SOCKET, SO_REUSEPORT, 1);
-    bind_to(sockets.back(), port);
+    require_option(sockets.emplace_back(open_socket(family)), SOL_SOCKET, SO_REUSEPORT, 1);
+    if (!try_bind(sockets.back(), {IpAddress::any(family), port})) fail_to_listen(port, errno);
   }
   return sockets;
 }
@@ -77,11 +97,14 @@ bool accept_batches(const Fd& socket) {
 }
 
 Arrival Arrival::of(msghdr& message) {
-  Arrival arrival;
+  Arrival arrival{static_cast<const SocketAddress*>(message.msg_name)->endpoint(), {}};
   for (cmsghdr* control = CMSG_FIRSTHDR(&message); control != nullptr;
        control = CMSG_NXTHDR(&message, control)) {
     if (control->cmsg_level == IPPROTO_IP && control->cmsg_type == IP_PKTINFO) {
       arrival.local_address = from_in_addr(load<in_pktinfo>(CMSG_DATA(control)).ipi_spec_dst);
+    } else if (control->cmsg_level == IPPROTO_IPV6 && control->cmsg_type == IPV6_PKTINFO) {
+      const IpAddress local = from_in_addr(load<in6_pktinfo>(CMSG_DATA(control)).ipi6_addr);
+      if (can_answer_from(local, arrival.remote.address)) arrival.local_address = local;
     } else if (control->cmsg_level == SOL_UDP && control->cmsg_type == UDP_GRO) {
       arrival.datagram_size = load<int>(CMSG_DATA(control));
     }

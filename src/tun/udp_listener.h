@@ -9,10 +9,12 @@
 
 #include "core/address.h"
 #include "os/fd.h"
+#include "os/socket_address.h"
 
 namespace axle {
 
-// On every address, of one interface or of all. Throws Error with the cure.
+// On every address, of one interface or of all. One socket serves both families, or IPv4 alone where IPv6
+// cannot be had. Throws Error with the cure.
 Fd listen_on(uint16_t port, int interface_index = 0);
 // Several, among which the kernel shares the senders out.
 std::vector<Fd> listen_together_on(uint16_t port, size_t count);
@@ -26,12 +28,14 @@ bool accept_batches(const Fd& socket);
 // What such a socket says beside a message.
 struct Arrival {
   struct alignas(cmsghdr) Control {
-    std::array<uint8_t, CMSG_SPACE(sizeof(in_pktinfo)) + CMSG_SPACE(sizeof(int))> bytes;
+    std::array<uint8_t, CMSG_SPACE(sizeof(in6_pktinfo)) + CMSG_SPACE(sizeof(int))> bytes;
   };
 
+  // Its name is a SocketAddress.
   static Arrival of(msghdr& message);
 
-  IpAddress local_address;
+  Endpoint remote;
+  IpAddress local_address;   // unset if no answer can come from it
   size_t datagram_size = 0;  // in a batch, of all but the last; else 0
 };
 

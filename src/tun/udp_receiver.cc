@@ -2,8 +2,8 @@
 
 #include <utility>
 
+#include "core/address_scope.h"
 #include "core/ip_layout.h"
-#include "os/socket_address.h"
 
 namespace axle {
 namespace {
@@ -76,8 +76,7 @@ size_t UdpReceiver::take(size_t index, uint16_t port) {
   const Arrival arrival = Arrival::of(headers_[index].msg_hdr);
   Packet packet = slot.buffer;
   packet.steered_to = steered_to_;
-  packet.path = {{from_in_addr(slot.remote.sin_addr), ntohs(slot.remote.sin_port)},
-                 {arrival.local_address, port}};
+  packet.path = {arrival.remote, {arrival.local_address, port}};
   const auto add = [&](size_t datagram_size) {
     if (burst_.full()) flush();
     packet.size = static_cast<uint16_t>(datagram_size);
@@ -85,6 +84,8 @@ size_t UdpReceiver::take(size_t index, uint16_t port) {
   };
 
   const size_t step = arrival.datagram_size != 0 ? arrival.datagram_size : size;
+  if (is_ipv6_link_local(arrival.remote.address)) [[unlikely]]
+    return refuse(size <= step ? 1 : (size + step - 1) / step, size);
   if (size <= step && size <= slot.parts[0].iov_len) {
     slot.buffer.buffer = nullptr;
     add(size);
@@ -103,6 +104,15 @@ size_t UdpReceiver::take(size_t index, uint16_t port) {
   is_lending_ = true;
   if (count > 1) pipeline_.counters().add(Counter::kOffloadUdpRx, count);
   return count;
+}
+
+// Their source must not become an endpoint, since an answer could leave on any interface.
+size_t UdpReceiver::refuse(size_t datagrams, size_t bytes) {
+  using enum Counter;
+  for (const Counter counter : {kUdpRxPackets, kDropUdpAuthOrInvalid, kRejectedMalformed})
+    pipeline_.counters().add(counter, datagrams);
+  pipeline_.counters().add(kUdpRxBytes, bytes);
+  return datagrams;
 }
 
 void UdpReceiver::flush() {

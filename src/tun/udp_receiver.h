@@ -34,12 +34,13 @@ class UdpReceiver {
     Packet buffer{};
     uint8_t* area = nullptr;
     std::array<iovec, 2> parts{};
-    sockaddr_in remote{};
+    SocketAddress remote;
     Arrival::Control control{};
   };
 
   bool arm();
   size_t take(size_t index, uint16_t port);
+  size_t refuse(size_t datagrams, size_t bytes);
   void flush();
 
   Pipeline& pipeline_;

@@ -5,7 +5,6 @@
 #include <cerrno>
 
 #include "os/fd.h"
-#include "os/socket_address.h"
 
 namespace axle {
 namespace {
@@ -24,7 +23,9 @@ void add_control(msghdr& header, int level, int type, const Value& value) {
 }
 
 Counter cause_of(int error) {
-  if (error == ENETUNREACH || error == EHOSTUNREACH) return Counter::kSendFailedNoRoute;
+  // The last two: the socket has no IPv6, or the host no address to send it from.
+  if (error == ENETUNREACH || error == EHOSTUNREACH || error == EAFNOSUPPORT || error == EADDRNOTAVAIL)
+    return Counter::kSendFailedNoRoute;
   return error == EAGAIN || error == ENOBUFS ? Counter::kSendFailedQueueFull : Counter::kSendFailedRefused;
 }
 
@@ -94,10 +95,10 @@ size_t UdpSender::gather(std::span<const Packet* const> datagrams) {
 
 msghdr UdpSender::describe(Message& message, iovec* payloads, bool pins_source) {
   const Packet& first = *message.datagrams.front();
-  message.remote = to_sockaddr(first.path.remote);
+  message.remote = SocketAddress(first.path.remote);
   msghdr header{};
-  header.msg_name = &message.remote;
-  header.msg_namelen = sizeof message.remote;
+  header.msg_name = message.remote.get();
+  header.msg_namelen = message.remote.size();
   header.msg_iov = payloads;
   // The kernel copies one long piece faster than many short ones.
   for (const uint8_t* end = nullptr; const Packet* datagram : message.datagrams) {
@@ -106,8 +107,12 @@ msghdr UdpSender::describe(Message& message, iovec* payloads, bool pins_source) 
     end = datagram->data + datagram->size;
   }
   header.msg_control = message.control.data();
-  if (pins_source && first.path.local.address.is_set()) {
-    add_control(header, IPPROTO_IP, IP_PKTINFO, in_pktinfo{0, to_sockaddr(first.path.local).sin_addr, {}});
+  if (const IpAddress& source = first.path.local.address; pins_source && source.is_set()) {
+    if (source.is_v4()) {
+      add_control(header, IPPROTO_IP, IP_PKTINFO, in_pktinfo{0, to_in_addr(source.v4()), {}});
+    } else {
+      add_control(header, IPPROTO_IPV6, IPV6_PKTINFO, in6_pktinfo{to_in6_addr(source), 0});
+    }
   }
   if (message.datagrams.size() > 1) add_control(header, SOL_UDP, UDP_SEGMENT, first.size);
   return header;

@@ -8,6 +8,7 @@
 #include <span>
 
 #include "core/pipeline/packet.h"
+#include "os/socket_address.h"
 
 namespace axle {
 
@@ -37,9 +38,9 @@ class UdpSender {
 
   struct Message {
     std::span<const Packet* const> datagrams;
-    sockaddr_in remote;
+    SocketAddress remote;
     alignas(
-        cmsghdr) std::array<uint8_t, CMSG_SPACE(sizeof(in_pktinfo)) + CMSG_SPACE(sizeof(uint16_t))> control;
+        cmsghdr) std::array<uint8_t, CMSG_SPACE(sizeof(in6_pktinfo)) + CMSG_SPACE(sizeof(uint16_t))> control;
   };
 
   size_t gather(std::span<const Packet* const> datagrams);

@@ -26,7 +26,8 @@ def between(least, most):
 FLAG = [True, False], ["true", 1]
 PREFIX = ["10.1.0.1/24", " 010.1.0.1/32 "], ["10.1.0.1", "10.1.0.256/24", "10.1.0.1/33", 1]
 PREFIXES = [[], ["10.1.0.0/24"]], ["10.1.0.0/24", ["10.1.0.0"], [None]]
-ENDPOINT = ["", "192.0.2.1:65535", "hub.example.com:1"], ["hub.example.com", "192.0.2.1:0", "192.0.2.1:65536", "a b:1"]
+ENDPOINT = (["", "192.0.2.1:65535", "hub.example.com:1", "[2001:db8::1]:1"],
+            ["hub.example.com", "192.0.2.1:0", "192.0.2.1:65536", "a b:1", "2001:db8::1:1", "[192.0.2.1]:1"])
 PSK = [OTHER_KEY, f" {OTHER_KEY}\n", "${KEY}"], [OTHER_KEY[1:], OTHER_KEY + "0", "g" * 64, "$KEY", 1]
 MBPS = [0.001, 1e6, "2.5", "${NUMBER}"], [0, 1000001, "fast", [1]]
 # For each key, values that both take and values that both refuse.
@@ -50,7 +51,7 @@ CASES = {
     "replay_window": between(64, 8192),
     "state_sync_secs": between(0, 86400),
     "crypto": (SCHEMA["properties"]["crypto"]["anyOf"][0]["enum"], ["aes"]),
-    "metrics_listen": (["", "127.0.0.1:9586"], ["localhost:9586", "127.0.0.1", 9586]),
+    "metrics_listen": (["", "127.0.0.1:9586", "[::]:9586"], ["localhost:9586", "127.0.0.1", 9586]),
     "dataplane": ([{}, {"engine": "socket"}], ["dpdk", {"idle": "poll"}]),
     "negotiation_version": between(0, 255),
     "psk": ([""], [KEY]),
@@ -73,7 +74,7 @@ CASES = {
     "dataplane.ports": ([[{"device": "eth0"}]], [[], [{"device": f"eth{n}"} for n in range(9)]]),
     "dataplane.ports.0.device": (["eth1", "net_memif0,role=server"], ["", "net_" + "x" * 508]),
     "dataplane.ports.0.address": ([["192.0.2.1/24"]], [[], "192.0.2.1", [f"192.0.2.{n}/24" for n in range(1, 18)]]),
-    "dataplane.ports.0.gateway": (["192.0.2.254"], ["192.0.2.254/24"]),
+    "dataplane.ports.0.gateway": (["192.0.2.254", ["192.0.2.254"], []], ["192.0.2.254/24", ["192.0.2.254"] * 3]),
     "dataplane.ports.0.vlan": between(1, 4094),
     "dataplane.ports.0.mtu": between(576, 9600),
     "dataplane.ports.0.queues": between(1, 64),
@@ -141,7 +142,7 @@ def test_both_take_the_examples_and_what_init_writes(request, verdicts, tmp_path
     subprocess.run([request.config.getoption("build") / "axle", "init", "--endpoint", "hub.example.com", "--spokes",
                     "a,b", "--dir", tmp_path / "mesh"], check=True, capture_output=True)
     paths = [*(TOP / "config").glob("hub*.json"), *(TOP / "config").glob("spoke*.json"), *tmp_path.glob("mesh/*")]
-    assert len(paths) == 7
+    assert len(paths) == 8
     for path in paths:
         text = re.sub(r"(?m)^\s*//.*", "", path.read_text())
         text = re.sub("REPLACE[A-Z-]*([AB])", lambda found: found[1] * 64, text)

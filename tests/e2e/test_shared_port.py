@@ -149,8 +149,8 @@ def test_either_process_can_die_and_the_program_stays_attached(lab):
 
 def test_the_port_follows_the_hosts_addresses(lab):
     hub = lab.hub("shared", addresses=())
-    assert "eth0 has no IPv4 address" in hub.start().log
-    wait_for(lambda: "eth0 has no IPv4 address" in "".join(hub.status()["warnings"]), "the warning")
+    assert "eth0 has no address" in hub.start().log
+    wait_for(lambda: "eth0 has no address" in "".join(hub.status()["warnings"]), "the warning")
     a, b = lab.peer(2), lab.peer(3)
     for address in (HUB, SECOND):
         hub.host.sh(f"ip -4 address flush dev eth0; ip address add {address}/24 dev eth0")

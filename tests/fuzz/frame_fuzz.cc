@@ -3,7 +3,9 @@
 #include <memory>
 #include <vector>
 
+#include "dataplane/frame_ipv6.h"
 #include "dataplane/reassembler.h"
+#include "dataplane/twin_guard.h"
 #include "loadgen/frames.h"
 
 namespace axle {
@@ -18,6 +20,8 @@ constexpr uint8_t kAfterASecond = 4;
 constexpr uint8_t kNoTailroom = 8;
 
 constexpr std::array<Ipv4Address, 1> kAddresses{{{0xc000'0201}}};
+constexpr std::array kIpv6Addresses{
+    IpAddress(Ipv6Bytes{0x20, 1, 0xd, 0xb8, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1})};
 constexpr std::array<uint16_t, 1> kPorts{18020};
 
 void require_inside(ConstBytes part, ConstBytes whole) {
@@ -26,9 +30,10 @@ void require_inside(ConstBytes part, ConstBytes whole) {
 
 // Otherwise hardly any mutation of an IP header would get past its checksum.
 void mend_checksum(Bytes bytes) {
-  if (bytes.size() < frame::kMaxHeadersSize - frame::kUdpSize) return;
+  if (bytes.size() < frame::kEthernetSize + frame::kVlanSize + frame::kIpv4Size) return;
   const bool is_tagged = load_be<uint16_t>(&bytes[frame::kTypeOffset]) == frame::kTypeVlan;
   const Bytes ip = bytes.subspan(frame::kEthernetSize + (is_tagged ? frame::kVlanSize : 0));
+  if (ip[0] >> 4 == 6) return;
   store<uint16_t>(&ip[10], 0);
   uint64_t sum = 0;
   for (size_t i = 0; i < (ip[0] & 15) * size_t{4} && i + 2 <= ip.size(); i += 2)
@@ -49,13 +54,28 @@ void finish(const frame::Station& station, std::span<const Reassembler::Piece> p
       join_pieces(pieces, first.data() + first.size())) {
     require_inside(whole_of(pieces).bytes, first);
     require_inside(datagram, whole_of(pieces).bytes);
+    frame::has_valid_udp_checksum(whole_of(pieces));
   }
   for (const Reassembler::Piece& piece : pieces) free_buffer(piece.buffer);
+}
+
+frame::Kind sort_ipv6(const frame::Station& station, Bytes packet, frame::WidePayload& payload,
+                      Bytes& datagram, Path& path) {
+  frame::Kind kind = frame::parse_ipv6(station, packet, payload);
+  if (kind == frame::Kind::kTunnel) kind = frame::parse_udp(station, payload, datagram, path);
+  if (kind == frame::Kind::kTunnel) {
+    if (path.remote.address.is_v4() || !is_routable(path.remote.address)) std::abort();
+    frame::has_valid_udp_checksum(payload);
+  }
+  if (const auto report = frame::TooBig::parse(station, packet); report && report->remote.address.is_v4())
+    std::abort();
+  return kind;
 }
 
 void receive(ConstBytes input) {
   // It is costly to make, and each input leaves it empty.
   static Reassembler reassembler({1, 3, 5}, free_buffer);
+  static TwinGuard guard;
   Nanoseconds now{};
   while (input.size() > 2) {
     const uint8_t flags = input[1];
@@ -77,15 +97,19 @@ void receive(ConstBytes input) {
     }
 
     const frame::Station station{
-        {2, 0, 0, 0, 0, 1}, static_cast<uint16_t>(flags & kOnVlan), kAddresses, kPorts};
-    frame::IpPayload payload;
+        {2, 0, 0, 0, 0, 1}, static_cast<uint16_t>(flags & kOnVlan), kAddresses, kPorts, false,
+        kIpv6Addresses};
+    frame::IpPayload narrow;
     Bytes datagram;
     Path path;
-    const frame::Kind kind = frame::parse(station, bytes, payload, datagram, path);
+    frame::Kind kind = frame::parse(station, bytes, narrow, datagram, path);
+    frame::WidePayload payload = frame::widened(narrow);
+    if (kind == frame::Kind::kIpv6) kind = sort_ipv6(station, narrow.bytes, payload, datagram, path);
     if (kind == frame::Kind::kTunnel) {
       require_inside(datagram, bytes);
       if (!path.remote.is_set() || path.local.port != kPorts[0]) std::abort();
     } else if (kind == frame::Kind::kKernel) {
+      guard.admit(station, bytes, now);
       require_inside(frame::remove_vlan_tag(bytes), bytes);
     } else if (kind == frame::Kind::kFragment) {
       require_inside(payload.bytes, bytes);

@@ -2,30 +2,29 @@
 
 #include <algorithm>
 
+#include "core/header_chain.h"
 #include "core/ip_layout.h"
 
 namespace axle::diagnose {
 namespace {
 
-enum LinkType : uint32_t { kEthernet = 1, kRaw = 101, kCooked = 113, kRawIpv4 = 228, kCooked2 = 276 };
+enum LinkType : uint32_t {
+  kEthernet = 1,
+  kRaw = 101,
+  kCooked = 113,
+  kRawIpv4 = 228,
+  kRawIpv6 = 229,
+  kCooked2 = 276
+};
 
 constexpr size_t kMostPartials = 256;
 constexpr size_t kMostPieces = 256;
 
-bool is_udp_in_ipv4(ConstBytes packet) {
-  return packet.size() >= ipv4::kSize && packet[0] >= 0x45 && packet[0] <= 0x4f &&
-         packet.size() >= ipv4::header_size(packet.data()) && packet[ipv4::kProtocol] == udp::kProtocol;
-}
-
-bool is_exactly_udp_in_ipv4(ConstBytes packet) {
-  return is_udp_in_ipv4(packet) && load_be<uint16_t>(&packet[ipv4::kLength]) == packet.size();
-}
-
 // Skips any VLAN tags.
-ConstBytes ipv4_behind(ConstBytes frame, size_t type_at, size_t header_size) {
+ConstBytes packet_behind(ConstBytes frame, size_t type_at, size_t header_size) {
   for (; frame.size() >= header_size; type_at = header_size + 2, header_size += 4) {
     const auto type = load_be<uint16_t>(&frame[type_at]);
-    if (type == 0x0800) return frame.subspan(header_size);
+    if (type == 0x0800 || type == 0x86dd) return frame.subspan(header_size);
     if (type != 0x8100 && type != 0x88a8) break;
   }
   return {};
@@ -33,16 +32,41 @@ ConstBytes ipv4_behind(ConstBytes frame, size_t type_at, size_t header_size) {
 
 }  // namespace
 
-ConstBytes DatagramFinder::ipv4_in(const Frame& frame) {
+std::optional<DatagramFinder::Piece> DatagramFinder::Piece::of(ConstBytes packet) {
+  if (packet.size() >= ipv6::kSize && packet[0] >> 4 == 6) {
+    const std::optional<HeaderChain> chain = HeaderChain::of(packet);
+    if (!chain || chain->protocol != udp::kProtocol) return std::nullopt;
+    return Piece{{IpAddress::read(Family::kIpv6, &packet[ipv6::kSource]),
+                  IpAddress::read(Family::kIpv6, &packet[ipv6::kDestination]), chain->id},
+                 chain->end,
+                 ipv6::kSize + load_be<uint16_t>(&packet[ipv6::kLength]),
+                 chain->offset,
+                 chain->more_fragments};
+  }
+  if (packet.size() < ipv4::kSize || packet[0] < 0x45 || packet[0] > 0x4f ||
+      packet[ipv4::kProtocol] != udp::kProtocol)
+    return std::nullopt;
+  const auto fragment = load_be<uint16_t>(&packet[ipv4::kFragment]);
+  return Piece{
+      {IpAddress::read(Family::kIpv4, &packet[ipv4::kSource]),
+       IpAddress::read(Family::kIpv4, &packet[ipv4::kDestination]), load_be<uint16_t>(&packet[ipv4::kId])},
+      ipv4::header_size(packet.data()),
+      load_be<uint16_t>(&packet[ipv4::kLength]),
+      (fragment & ipv4::kOffsetMask) * size_t{8},
+      (fragment & ipv4::kMoreFragments) != 0};
+}
+
+ConstBytes DatagramFinder::packet_in(const Frame& frame) {
   switch (frame.link_type) {
     case kEthernet:
-      return ipv4_behind(frame.bytes, 12, 14);
+      return packet_behind(frame.bytes, 12, 14);
     case kCooked:
-      return ipv4_behind(frame.bytes, 14, 16);
+      return packet_behind(frame.bytes, 14, 16);
     case kCooked2:
-      return ipv4_behind(frame.bytes, 0, 20);
+      return packet_behind(frame.bytes, 0, 20);
     case kRaw:
     case kRawIpv4:
+    case kRawIpv6:
       return frame.bytes;
     default:
       unknown_link_type_ = frame.link_type;
@@ -52,47 +76,40 @@ ConstBytes DatagramFinder::ipv4_in(const Frame& frame) {
 
 void DatagramFinder::add(const Frame& frame) {
   ++frames_;
-  if (frame.link_type != Frame::kFromHex) return add_packet(ipv4_in(frame));
+  if (frame.link_type != Frame::kFromHex) return add_packet(packet_in(frame));
   // People copy a whole frame or packet as readily as its payload.
-  for (const ConstBytes packet : {frame.bytes, ipv4_in({kEthernet, frame.bytes})}) {
-    if (is_exactly_udp_in_ipv4(packet)) return add_packet(packet);
+  for (const ConstBytes packet : {frame.bytes, packet_in({kEthernet, frame.bytes})}) {
+    if (const auto piece = Piece::of(packet); piece && piece->size == packet.size())
+      return add_packet(packet);
   }
   visit_({frames_, {}, {}, frame.bytes});
 }
 
 void DatagramFinder::add_packet(ConstBytes packet) {
-  if (!is_udp_in_ipv4(packet)) return;
-  const size_t header_size = ipv4::header_size(packet.data());
-  const size_t size = load_be<uint16_t>(&packet[ipv4::kLength]);
-  if (size < header_size) return;
-  const ConstBytes body = packet.first(std::min(size, packet.size())).subspan(header_size);
-  const auto fragment = load_be<uint16_t>(&packet[ipv4::kFragment]);
-  const bool is_first = (fragment & ipv4::kOffsetMask) == 0;
-  const bool is_truncated = packet.size() < size;
-  if (is_first && (is_truncated || (fragment & ipv4::kMoreFragments) == 0)) {
-    deliver(frames_, &packet[ipv4::kSource], body, CapturedDatagram::kTruncated);
+  const std::optional<Piece> piece = Piece::of(packet);
+  if (!piece || piece->size < piece->header_size || packet.size() < piece->header_size) return;
+  const ConstBytes body = packet.first(std::min(piece->size, packet.size())).subspan(piece->header_size);
+  const bool is_truncated = packet.size() < piece->size;
+  if (piece->offset == 0 && (is_truncated || !piece->more_fragments)) {
+    deliver(frames_, piece->name, body, CapturedDatagram::kTruncated);
   } else if (!is_truncated) {
-    add_fragment(packet.data(), body);
+    add_fragment(*piece, body);
   }
 }
 
-void DatagramFinder::add_fragment(const uint8_t* header, ConstBytes piece) {
-  Partial fresh{};
-  std::copy_n(header + ipv4::kId, 2, std::copy_n(header + ipv4::kSource, 8, fresh.name.begin()));
-  auto partial = std::ranges::find(partials_, fresh.name, &Partial::name);
+void DatagramFinder::add_fragment(const Piece& piece, ConstBytes body) {
+  auto partial = std::ranges::find(partials_, piece.name, &Partial::name);
   if (partial == partials_.end()) {
     if (partials_.size() == kMostPartials) give_up_oldest();
-    partial = partials_.insert(partials_.end(), std::move(fresh));
+    partial = partials_.insert(partials_.end(), Partial{piece.name});
   }
-  const auto fragment = load_be<uint16_t>(header + ipv4::kFragment);
-  const size_t offset = (fragment & ipv4::kOffsetMask) * size_t{8};
   partial->frame = frames_;
-  if (partial->pieces.size() < kMostPieces) partial->pieces[offset].assign(piece.begin(), piece.end());
-  if ((fragment & ipv4::kMoreFragments) == 0) partial->size = offset + piece.size();
+  if (partial->pieces.size() < kMostPieces) partial->pieces[piece.offset].assign(body.begin(), body.end());
+  if (!piece.more_fragments) partial->size = piece.offset + body.size();
 
   const std::vector<uint8_t> udp = partial->start();
   if (udp.size() < partial->size) return;
-  deliver(frames_, partial->name.data(), udp, CapturedDatagram::kMissingFragments);
+  deliver(frames_, partial->name, udp, CapturedDatagram::kMissingFragments);
   partials_.erase(partial);
 }
 
@@ -108,7 +125,7 @@ std::vector<uint8_t> DatagramFinder::Partial::start() const {
 
 void DatagramFinder::give_up_oldest() {
   const Partial& oldest = partials_.front();
-  deliver(oldest.frame, oldest.name.data(), oldest.start(), CapturedDatagram::kMissingFragments);
+  deliver(oldest.frame, oldest.name, oldest.start(), CapturedDatagram::kMissingFragments);
   partials_.pop_front();
 }
 
@@ -116,16 +133,15 @@ void DatagramFinder::finish() {
   while (!partials_.empty()) give_up_oldest();
 }
 
-void DatagramFinder::deliver(size_t frame, const uint8_t* addresses, ConstBytes udp,
+void DatagramFinder::deliver(size_t frame, const Name& name, ConstBytes udp,
                              CapturedDatagram::Flaw if_short) {
   if (udp.size() < udp::kSize) return;
   const size_t size = load_be<uint16_t>(&udp[udp::kLength]);
   if (size < udp::kSize) return;
-  const auto end = [&](size_t index) {
-    return Endpoint{IpAddress(Ipv4Address{load_be<uint32_t>(addresses + 4 * index)}),
-                    load_be<uint16_t>(&udp[2 * index])};
-  };
-  visit_({frame, end(0), end(1), udp.first(std::min(size, udp.size())).subspan(udp::kSize),
+  visit_({frame,
+          {name.source, load_be<uint16_t>(&udp[0])},
+          {name.destination, load_be<uint16_t>(&udp[2])},
+          udp.first(std::min(size, udp.size())).subspan(udp::kSize),
           udp.size() < size ? if_short : CapturedDatagram::kNone});
 }
 

@@ -18,13 +18,15 @@ struct CapturedDatagram {
   Endpoint destination;
   ConstBytes payload;  // as far as it is there
   Flaw flaw = kNone;
+
+  bool has_headers() const { return source != Endpoint{} || destination != Endpoint{}; }
 };
 
 class DatagramFinder {
  public:
   explicit DatagramFinder(std::function<void(const CapturedDatagram&)> visit) : visit_(std::move(visit)) {}
 
-  // Passes over all but UDP in IPv4.
+  // Passes over all but UDP.
   void add(const Frame& frame);
   // Visits the datagrams that still lack fragments.
   void finish();
@@ -34,8 +36,28 @@ class DatagramFinder {
   std::optional<uint32_t> unknown_link_type() const { return unknown_link_type_; }
 
  private:
+  // Of the datagram that a packet belongs to.
+  struct Name {
+    IpAddress source;
+    IpAddress destination;
+    uint32_t id = 0;
+
+    bool operator==(const Name&) const = default;
+  };
+
+  // A packet with UDP in it.
+  struct Piece {
+    static std::optional<Piece> of(ConstBytes packet);
+
+    Name name;
+    size_t header_size = 0;
+    size_t size = 0;  // as its header says
+    size_t offset = 0;
+    bool more_fragments = false;
+  };
+
   struct Partial {
-    std::array<uint8_t, 10> name;  // the addresses and the id
+    Name name;
     size_t frame = 0;
     size_t size = SIZE_MAX;  // known with the last fragment
     std::map<size_t, std::vector<uint8_t>> pieces{};
@@ -44,11 +66,11 @@ class DatagramFinder {
     std::vector<uint8_t> start() const;
   };
 
-  ConstBytes ipv4_in(const Frame& frame);
+  ConstBytes packet_in(const Frame& frame);
   void add_packet(ConstBytes packet);
-  void add_fragment(const uint8_t* header, ConstBytes piece);
+  void add_fragment(const Piece& piece, ConstBytes body);
   void give_up_oldest();
-  void deliver(size_t frame, const uint8_t* addresses, ConstBytes udp, CapturedDatagram::Flaw if_short);
+  void deliver(size_t frame, const Name& name, ConstBytes udp, CapturedDatagram::Flaw if_short);
 
   std::function<void(const CapturedDatagram&)> visit_;
   size_t frames_ = 0;

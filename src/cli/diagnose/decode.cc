@@ -54,7 +54,7 @@ std::string inner_text(ConstBytes packet) {
 
 std::string datagram_text(const CapturedDatagram& captured, const Decoded& decoded, bool with_plaintext) {
   std::string text = fmt::format("#{} ", captured.frame);
-  if (captured.source.address.is_set())
+  if (captured.has_headers())
     text += fmt::format("{} > {}, ", to_string(captured.source), to_string(captured.destination));
   text += fmt::format("{} bytes", decoded.size);
   if (const auto& opened = decoded.opened) {
@@ -73,7 +73,7 @@ std::string datagram_text(const CapturedDatagram& captured, const Decoded& decod
 std::string datagram_json(const CapturedDatagram& captured, const Decoded& decoded, bool with_plaintext) {
   const auto or_null = [](std::string_view text) { return text.empty() ? "null" : json_string(text); };
   const auto end = [&](const Endpoint& endpoint) {
-    return or_null(endpoint.address.is_set() ? to_string(endpoint) : "");
+    return or_null(captured.has_headers() ? to_string(endpoint) : "");
   };
   std::string text = fmt::format(
       R"({{"frame":{},"source":{},"destination":{},"size":{},"opened":{},"problem":{},"explanation":{})",
@@ -138,7 +138,7 @@ int run_decode(const Invocation& call) {
   Opener opener(config);
   size_t datagrams = 0, opened = 0, with_problem = 0;
   DatagramFinder finder([&](const CapturedDatagram& captured) {
-    if (captured.source.address.is_set() && !ports.contains(captured.source.port) &&
+    if (captured.has_headers() && !ports.contains(captured.source.port) &&
         !ports.contains(captured.destination.port))
       return;
     for (const Decoded& decoded : decode_captured(opener, captured)) {

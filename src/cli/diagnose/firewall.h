@@ -9,6 +9,8 @@
 #include <string_view>
 #include <vector>
 
+#include "core/address.h"
+
 namespace axle::diagnose {
 
 class Firewall {
@@ -42,8 +44,8 @@ class Firewall {
   // The output of `iptables-save`. Lines that it does not understand are passed over.
   void add_iptables(std::string_view text, std::string_view program);
   // That of `nft -j list ruleset`. Add it last, since nft cannot show all of what iptables has put there.
-  // Throws Error.
-  void add_nftables(std::string_view json);
+  // It takes the tables that see that family. Throws Error.
+  void add_nftables(std::string_view json, Family family = Family::kIpv4);
 
   // kMayPass is for a packet that is dropped unless a rule that was not understood accepts it.
   Judgement judge(const Packet& packet) const;

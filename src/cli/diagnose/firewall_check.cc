@@ -21,17 +21,18 @@ std::optional<std::string> output_of(std::string_view command) {
   return pclose(pipe) == 0 ? std::optional(std::move(output)) : std::nullopt;
 }
 
-std::optional<Firewall> read_firewall() {
+std::optional<Firewall> read_firewall(Family family) {
   Firewall firewall;
   bool was_read = false;
-  for (const std::string program : {"iptables", "iptables-legacy"}) {
+  const std::string iptables = family == Family::kIpv4 ? "iptables" : "ip6tables";
+  for (const std::string& program : {iptables, iptables + "-legacy"}) {
     const auto rules = output_of(program + "-save");
     if (rules) firewall.add_iptables(*rules, program);
     // The legacy program also ends well when it has no tables to ask for.
     was_read |= rules && !rules->empty();
   }
   const auto ruleset = output_of("nft -j list ruleset");
-  if (ruleset) firewall.add_nftables(*ruleset);
+  if (ruleset) firewall.add_nftables(*ruleset, family);
   return was_read || ruleset ? std::optional(std::move(firewall)) : std::nullopt;
 }
 
@@ -45,18 +46,29 @@ struct Question {
   bool is_vital;
 };
 
-std::vector<Question> questions_for(const Patient& patient, const Config& config) {
+// Whether a peer is at an IPv6 address, or the config puts one there.
+bool has_ipv6_peer(const Patient& patient, const Config& config) {
+  const auto is_ipv6 = [](const Endpoint& endpoint) {
+    return endpoint.is_set() && !endpoint.address.is_v4();
+  };
+  return std::ranges::any_of(config.peers, is_ipv6, &PeerConfig::endpoint) ||
+         (patient.status && std::ranges::any_of(patient.status->peers, [&](const NodeStatus::Peer& peer) {
+            return is_ipv6(peer.endpoint.value_or(Endpoint{}));
+          }));
+}
+
+std::vector<Question> questions_for(const Patient& patient, const Config& config, Family family) {
   using enum Firewall::Trait;
   KernelRoutes routes;
   std::vector<Question> questions;
   // Where the first peer is, or else the default route.
   const Endpoint& endpoint = config.peers.front().endpoint;
-  const std::string uplink = endpoint.is_set()
-                                 ? routes.to(endpoint.address.v4()).value_or(KernelRoute{}).device
-                                 : routes.default_device();
+  const std::string uplink = endpoint.is_set() && endpoint.address.family() == family
+                                 ? routes.to(endpoint.address).value_or(KernelRoute{}).device
+                                 : routes.default_device(family);
   const auto ask = [&](std::string what, Firewall::Packet packet, std::string nftables, std::string iptables,
                        bool is_vital) {
-    packet.traits.insert({{kFamily, "ipv4"}, {kStatus, "none"}});
+    packet.traits.insert({{kFamily, family == Family::kIpv4 ? "ipv4" : "ipv6"}, {kStatus, "none"}});
     std::erase_if(packet.traits, [](const auto& trait) { return trait.second.empty(); });
     questions.push_back(
         {std::move(what), std::move(packet), std::move(nftables), std::move(iptables), is_vital});
@@ -64,9 +76,12 @@ std::vector<Question> questions_for(const Patient& patient, const Config& config
 
   // A spoke calls, so what it gets are answers.
   const bool is_spoke = config.role == Role::kSpoke;
-  for (const uint16_t number : uses_sockets(config) ? config.listen_ports : std::vector<uint16_t>()) {
+  const bool uses_family = !is_spoke || !endpoint.is_set() || endpoint.address.family() == family;
+  const char* datagrams = family == Family::kIpv4 ? "datagrams" : "IPv6 datagrams";
+  for (const uint16_t number :
+       uses_sockets(config) && uses_family ? config.listen_ports : std::vector<uint16_t>()) {
     const std::string port = std::to_string(number);
-    ask(fmt::format("datagrams to UDP port {}{}", port, uplink.empty() ? "" : " on " + uplink),
+    ask(fmt::format("{} to UDP port {}{}", datagrams, port, uplink.empty() ? "" : " on " + uplink),
         {{"prerouting", "input"},
          {{kProtocol, "udp"},
           {kPort, port},
@@ -82,9 +97,11 @@ std::vector<Question> questions_for(const Patient& patient, const Config& config
     const PeerConfig& hub = config.peers.front();
     if (is_spoke)
       out.traits[kPort] = std::to_string(hub.named_endpoint ? hub.named_endpoint->port : hub.endpoint.port);
-    ask(fmt::format("datagrams from UDP port {}", port), std::move(out), "udp sport " + port,
+    ask(fmt::format("{} from UDP port {}", datagrams, port), std::move(out), "udp sport " + port,
         "-p udp --sport " + port, true);
   }
+
+  if (family == Family::kIpv6) return questions;
 
   const std::string& tun = patient.names.tun;
   const auto ask_from_tun = [&](const std::string& what, Firewall::Packet packet) {
@@ -100,17 +117,10 @@ std::vector<Question> questions_for(const Patient& patient, const Config& config
   return questions;
 }
 
-}  // namespace
-
-void check_firewall(const Patient& patient, const Config& config, Findings& findings) {
-  const std::vector<Question> questions = questions_for(patient, config);
-  if (questions.empty()) return findings.otherwise_ok("the engine's own ports bypass it");
-  const std::optional<Firewall> firewall = read_firewall();
-  if (!firewall)
-    return findings.unknown("its rules cannot be read",
-                            "run it as root, with nft or iptables-save installed");
+void judge_all(const Patient& patient, const Firewall& firewall, const std::vector<Question>& questions,
+               Findings& findings) {
   for (const Question& question : questions) {
-    const Firewall::Judgement judgement = firewall->judge(question.packet);
+    const Firewall::Judgement judgement = firewall.judge(question.packet);
     const std::string cure = fmt::format(
         "run `{} {}`, and make that last in whatever manages the firewall", judgement.insert_command,
         judgement.is_nftables ? question.nftables + " accept" : question.iptables + " -j ACCEPT");
@@ -127,7 +137,25 @@ void check_firewall(const Patient& patient, const Config& config, Findings& find
           "if the peers do not meet it, " + cure);
     }
   }
-  findings.otherwise_ok("no rule on this host is sure to drop the tunnel's traffic");
+}
+
+}  // namespace
+
+void check_firewall(const Patient& patient, const Config& config, Findings& findings) {
+  bool has_asked = false;
+  for (const Family family : {Family::kIpv4, Family::kIpv6}) {
+    if (family == Family::kIpv6 && !has_ipv6_peer(patient, config)) continue;
+    const std::vector<Question> questions = questions_for(patient, config, family);
+    if (questions.empty()) continue;
+    has_asked = true;
+    const std::optional<Firewall> firewall = read_firewall(family);
+    if (!firewall)
+      return findings.unknown("its rules cannot be read",
+                              "run it as root, with nft or iptables-save installed");
+    judge_all(patient, *firewall, questions, findings);
+  }
+  findings.otherwise_ok(has_asked ? "no rule on this host is sure to drop the tunnel's traffic"
+                                  : "the engine's own ports bypass it");
 }
 
 }  // namespace axle::diagnose

@@ -16,6 +16,7 @@ constexpr auto kTraitNames = std::to_array<std::pair<std::string_view, Trait>>({
     {"-p", Trait::kProtocol},
     {"meta l4proto", Trait::kProtocol},
     {"ip protocol", Trait::kProtocol},
+    {"ip6 nexthdr", Trait::kProtocol},
     {"--sport", Trait::kSourcePort},
     {"--sports", Trait::kSourcePort},
     {"th sport", Trait::kSourcePort},
@@ -172,7 +173,7 @@ class Firewall::NftablesReader {
     std::string name = std::string(left.at(0).key()) + ' ' + left.at(0)["key"].text();
     // To name a header's field is to ask for that header.
     if (const std::string header = left["payload"]["protocol"].text(); !header.empty()) {
-      if (header == "ip6") rule.conditions.push_back({Trait::kFamily, false, {"ipv6"}});
+      if (is_among(header, {"ip", "ip6"})) rule.conditions.push_back({Trait::kFamily, false, {header == "ip" ? "ipv4" : "ipv6"}});
       if (!is_among(header, {"ether", "vlan", "ip", "ip6", "th"}))
         rule.conditions.push_back({Trait::kProtocol, false, {header}});
       name = (is_among(header, {"tcp", "udp"}) ? "th" : header) + ' ' + left["payload"]["field"].text();
@@ -193,13 +194,13 @@ class Firewall::NftablesReader {
   std::map<std::string, JsonView> named_;
 };
 
-void Firewall::add_nftables(std::string_view json) {
+void Firewall::add_nftables(std::string_view json, Family family) {
   const config_file::JsonTree tree = config_file::parse_json({json, "the output of nft"});
   std::map<std::pair<std::string, std::string>, NftablesReader> readers;
   for (const JsonView wrapper : JsonView(tree, 0)["nftables"].children()) {
     const JsonView object = wrapper.at(0);
-    const std::string family = object["family"].text();
-    if (is_among(family, {"ip", "inet"})) readers[{family, object["table"].text()}].add(object);
+    const std::string kind = object["family"].text();
+    if (is_among(kind, {family == Family::kIpv4 ? "ip" : "ip6", "inet"})) readers[{kind, object["table"].text()}].add(object);
   }
   for (auto& [id, reader] : readers) {
     if (reader.is_from_iptables && std::ranges::count(tables_, id.second, &Table::name) != 0) continue;

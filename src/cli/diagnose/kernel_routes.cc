@@ -11,9 +11,12 @@ std::optional<KernelRoute> KernelRoutes::read(const nlmsghdr& message) {
   if (message.nlmsg_type != RTM_NEWROUTE || (header.rtm_type != RTN_UNICAST && header.rtm_type != RTN_LOCAL))
     return std::nullopt;
   const NetlinkAttributes attributes(message, sizeof header);
+  const IpAddress destination = attributes.ip_address(RTA_DST).value_or(
+      IpAddress::any(header.rtm_family == AF_INET ? Family::kIpv4 : Family::kIpv6));
+  if (header.rtm_family != kernel_family(destination.family())) return std::nullopt;
   const auto [name, is_new] = device_names_.try_emplace(attributes.get<uint32_t>(RTA_OIF).value_or(0));
   if (char text[IF_NAMESIZE]; is_new && if_indextoname(name->first, text) != nullptr) name->second = text;
-  return KernelRoute{{attributes.address(RTA_DST).value_or(Ipv4Address{}), header.rtm_dst_len},
+  return KernelRoute{{destination, header.rtm_dst_len},
                      name->second,
                      header.rtm_type == RTN_LOCAL,
                      !attributes.find(RTA_GATEWAY).empty() || !attributes.find(RTA_MULTIPATH).empty(),
@@ -21,10 +24,10 @@ std::optional<KernelRoute> KernelRoutes::read(const nlmsghdr& message) {
                      NetlinkAttributes(attributes.find(RTA_METRICS)).get<uint32_t>(RTAX_MTU).value_or(0)};
 }
 
-std::optional<KernelRoute> KernelRoutes::to(Ipv4Address address) {
+std::optional<KernelRoute> KernelRoutes::to(const IpAddress& address) {
   rtmsg header{};
-  header.rtm_family = AF_INET;
-  header.rtm_dst_len = 32;
+  header.rtm_family = kernel_family(address.family());
+  header.rtm_dst_len = IpPrefix::host(address).length;
   NetlinkRequest request;
   put_address(request.add(RTM_GETROUTE, NLM_F_ACK, header), RTA_DST, address);
   std::optional<KernelRoute> route;
@@ -33,10 +36,8 @@ std::optional<KernelRoute> KernelRoutes::to(Ipv4Address address) {
 }
 
 std::vector<KernelRoute> KernelRoutes::all() {
-  rtmsg header{};
-  header.rtm_family = AF_INET;
   NetlinkRequest request;
-  request.add(RTM_GETROUTE, NLM_F_DUMP, header);
+  request.add(RTM_GETROUTE, NLM_F_DUMP, rtmsg{});  // of all families
   std::vector<KernelRoute> routes;
   const int error = netlink_.send(request, [&](const nlmsghdr& message) {
     if ((header_of<rtmsg>(message).rtm_flags & RTM_F_CLONED) != 0) return;
@@ -46,9 +47,9 @@ std::vector<KernelRoute> KernelRoutes::all() {
   return routes;
 }
 
-std::string KernelRoutes::default_device() {
+std::string KernelRoutes::default_device(Family family) {
   for (const KernelRoute& route : all()) {
-    if (route.in_main_table && route.destination.length == 0) return route.device;
+    if (route.in_main_table && route.destination == IpPrefix::all(family)) return route.device;
   }
   return "";
 }

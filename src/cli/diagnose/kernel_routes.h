@@ -1,4 +1,4 @@
-// Questions to the kernel about its IPv4 routes.
+// Questions to the kernel about its routes.
 #pragma once
 
 #include <map>
@@ -9,7 +9,7 @@
 namespace axle::diagnose {
 
 struct KernelRoute {
-  Ipv4Prefix destination;
+  IpPrefix destination;
   std::string device;     // empty if it has several
   bool is_local = false;  // an address of this host
   bool has_gateway = false;
@@ -23,11 +23,11 @@ class KernelRoutes {
   KernelRoutes() : netlink_(NETLINK_ROUTE) {}
 
   // The way that a packet from this host would take.
-  std::optional<KernelRoute> to(Ipv4Address address);
+  std::optional<KernelRoute> to(const IpAddress& address);
   // Those of all tables that lead somewhere.
   std::vector<KernelRoute> all();
   // Empty if there is no default route.
-  std::string default_device();
+  std::string default_device(Family family = Family::kIpv4);
 
  private:
   std::optional<KernelRoute> read(const nlmsghdr& message);

@@ -2,7 +2,6 @@
 //
 // A probe is a label, a token that names its round, and random padding. The far end changes the label and
 // sends the rest back. So an echo is no larger than its probe, is never answered, and measures both ways.
-#include <netdb.h>
 #include <sodium.h>
 
 #include <array>
@@ -10,14 +9,17 @@
 #include "cli/diagnose/commands.h"
 #include "cli/diagnose/kernel_routes.h"
 #include "cli/diagnose/mtu_search.h"
+#include "control/config/config.h"
 #include "core/crypto/libsodium.h"
 #include "core/ip_layout.h"
 #include "core/text.h"
 #include "os/clock.h"
+#include "os/dial_order.h"
 #include "os/log.h"
 #include "os/process.h"
 #include "os/socket_address.h"
 #include "os/standard_output.h"
+#include "os/system_error.h"
 
 namespace axle::diagnose {
 namespace {
@@ -26,20 +28,31 @@ using namespace std::chrono_literals;
 
 constexpr std::string_view kProbeLabel = "axlemtu?", kEchoLabel = "axlemtu!";
 constexpr size_t kTokenAt = kProbeLabel.size(), kTokenSize = 8;
-constexpr size_t kOuterHeaders = ipv4::kSize + udp::kSize;
-constexpr size_t kLargestProbe = wire::kMaxMtu + wire::kOverheadOverIpv4;
+constexpr size_t kLargestProbe = wire::kMaxMtu + wire::kOverheadOverIpv6;
 constexpr size_t kMostEchoes = 10'000;
+
+size_t headers_to(const Endpoint& far_end) {
+  return (far_end.address.is_v4() ? ipv4::kSize : ipv6::kSize) + udp::kSize;
+}
 
 class ProbeSocket {
  public:
-  ProbeSocket()
-      : fd_(checked(socket(AF_INET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0), "create a UDP socket")) {
-    // Sets DF, and disregards what the kernel believes about the path.
-    checked(set_option(IP_MTU_DISCOVER, IP_PMTUDISC_PROBE), "set up a UDP socket");
-    checked(set_option(IP_PKTINFO, 1), "set up a UDP socket");
-    set_option(IP_RECVFRAGSIZE, 1);  // Linux 4.10 has it
+  // One for IPv6 serves IPv4 too.
+  explicit ProbeSocket(Family family) : fd_(open_ip_socket(family, SOCK_DGRAM | SOCK_NONBLOCK)) {
+    checked(fd(), "create a UDP socket");
+    // Never fragments, and disregards what the kernel believes about the path.
+    checked(set_option(IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_PROBE), "set up a UDP socket");
+    set_option(IPPROTO_IP, IP_RECVFRAGSIZE, 1);  // Linux 4.10 has it
+    if (family == Family::kIpv4) {
+      checked(set_option(IPPROTO_IP, IP_PKTINFO, 1), "set up a UDP socket");
+    } else {
+      checked(set_option(IPPROTO_IPV6, IPV6_MTU_DISCOVER, IPV6_PMTUDISC_PROBE), "set up a UDP socket");
+      checked(set_option(IPPROTO_IPV6, IPV6_DONTFRAG, 1), "set up a UDP socket");
+      checked(set_option(IPPROTO_IPV6, IPV6_RECVPKTINFO, 1), "set up a UDP socket");
+    }
   }
 
+  const Fd& socket() const { return fd_; }
   int fd() const { return fd_.get(); }
 
   // The next datagram that has the label and came in one piece, as some routers fragment in spite of DF.
@@ -60,7 +73,7 @@ class ProbeSocket {
       if (size < static_cast<ssize_t>(kTokenAt + kTokenSize) || (message_.msg_flags & MSG_TRUNC) != 0)
         continue;
       if (std::memcmp(buffer_.data(), label.data(), label.size()) != 0 ||
-          find_control(IP_RECVFRAGSIZE) != nullptr)
+          find_control(IPPROTO_IP, IP_RECVFRAGSIZE) != nullptr)
         continue;
       vector_.iov_len = size;
       return Bytes(buffer_).first(size);
@@ -70,7 +83,10 @@ class ProbeSocket {
 
   // Sends what receive() returned back, from the address that it was sent to and by the usual route.
   void send_back() {
-    if (uint8_t* arrival = find_control(IP_PKTINFO)) store(arrival + offsetof(in_pktinfo, ipi_ifindex), 0);
+    if (uint8_t* arrival = find_control(IPPROTO_IP, IP_PKTINFO))
+      store(arrival + offsetof(in_pktinfo, ipi_ifindex), 0);
+    if (uint8_t* arrival = find_control(IPPROTO_IPV6, IPV6_PKTINFO))
+      store(arrival + offsetof(in6_pktinfo, ipi6_ifindex), 0);
     sendmsg(fd(), &message_, 0);
   }
 
@@ -84,16 +100,18 @@ class ProbeSocket {
   int last_error() const { return last_error_; }
 
  private:
-  int set_option(int name, int value) { return setsockopt(fd(), IPPROTO_IP, name, &value, sizeof value); }
+  int set_option(int level, int name, int value) {
+    return setsockopt(fd(), level, name, &value, sizeof value);
+  }
 
   void note_error(int error) {
     if (error != EMSGSIZE && error != EAGAIN) last_error_ = error;
   }
 
-  uint8_t* find_control(int type) {
+  uint8_t* find_control(int level, int type) {
     for (cmsghdr* control = CMSG_FIRSTHDR(&message_); control != nullptr;
          control = CMSG_NXTHDR(&message_, control)) {
-      if (control->cmsg_level == IPPROTO_IP && control->cmsg_type == type) return CMSG_DATA(control);
+      if (control->cmsg_level == level && control->cmsg_type == type) return CMSG_DATA(control);
     }
     return nullptr;
   }
@@ -101,7 +119,7 @@ class ProbeSocket {
   Fd fd_;
   std::array<uint8_t, kLargestProbe> buffer_{};
   alignas(cmsghdr) std::array<uint8_t, 128> control_{};
-  sockaddr_in sender_{};
+  SocketAddress sender_;
   iovec vector_{};
   msghdr message_{};
   int last_error_ = 0;
@@ -110,9 +128,9 @@ class ProbeSocket {
 int answer_probes(const Invocation& call) {
   const auto port = static_cast<uint16_t>(call.number("--listen", 0, 1, UINT16_MAX));
   const uint32_t seconds = call.number("--seconds", 300, 1, 3600);
-  ProbeSocket socket;
-  const sockaddr_in any = to_sockaddr({IpAddress(), port});
-  if (bind(socket.fd(), reinterpret_cast<const sockaddr*>(&any), sizeof any) < 0)
+  const Family family = widest_family();
+  ProbeSocket socket(family);
+  if (!try_bind(socket.socket(), {IpAddress::any(family), port}))
     throw Error("cannot listen on UDP port {}: {}; choose another, which is none of the node's listen_ports",
                 port, errno_text());
   log("answering for {0} s; let UDP port {1} through the firewall, and run `axle mtu-probe THIS-HOST:{1}` at "
@@ -131,35 +149,35 @@ int answer_probes(const Invocation& call) {
   return 0;
 }
 
+// Of a name's addresses, the one that a node would dial first.
 Endpoint resolve_far_end(const std::string& text) {
-  if (const std::optional<Endpoint> numeric = Endpoint::parse(text)) return *numeric;
-  const size_t colon = text.find(':');
-  const uint16_t port =
-      colon == std::string::npos ? 0 : parse_decimal<uint16_t>(text.substr(colon + 1)).value_or(0);
-  if (port == 0 || colon == 0) throw UsageError("the far end is a host and a port, like 203.0.113.1:18029");
-  const std::string host = text.substr(0, colon);
-  addrinfo wanted{};
-  wanted.ai_family = AF_INET;
-  addrinfo* found = nullptr;
-  if (const int error = getaddrinfo(host.c_str(), nullptr, &wanted, &found))
-    throw Error("cannot look up {}: {}; check the name, or give an IPv4 address", host, gai_strerror(error));
-  const IpAddress address = from_in_addr(reinterpret_cast<const sockaddr_in*>(found->ai_addr)->sin_addr);
-  freeaddrinfo(found);
-  return {address, port};
+  NamedEndpoint named;
+  try {
+    named = parse_endpoint(text);
+  } catch (const Error& error) {
+    throw UsageError("the far end is a host and a port, like 203.0.113.1:18029: {}", error.what());
+  }
+  if (const std::optional<IpAddress> numeric = IpAddress::parse(named.host)) return {*numeric, named.port};
+  try {
+    return {dial_order(look_up_host(named.host)).front(), named.port};
+  } catch (const Error& error) {
+    throw Error("cannot look up {}: {}; check the name, or give an address", named.host, error.what());
+  }
 }
 
 // Returns the largest size that came back, or 0.
-size_t play_round(ProbeSocket& socket, const std::vector<size_t>& sizes, Nanoseconds timeout) {
+size_t play_round(ProbeSocket& socket, const std::vector<size_t>& sizes, size_t headers,
+                  Nanoseconds timeout) {
   std::array<uint8_t, kLargestProbe> probe;
   randombytes_buf(probe.data(), probe.size());  // so that no link can compress it
   std::ranges::copy(kProbeLabel, probe.begin());
   const Nanoseconds start = steady_time();
-  for (const size_t size : sizes) socket.send_probe(ConstBytes(probe).first(size - kOuterHeaders));
+  for (const size_t size : sizes) socket.send_probe(ConstBytes(probe).first(size - headers));
 
   size_t largest = 0;
   Nanoseconds deadline = start + timeout;
   for (Bytes echo; !(echo = socket.receive(kEchoLabel, deadline)).empty();) {
-    const size_t size = echo.size() + kOuterHeaders;
+    const size_t size = echo.size() + headers;
     if (std::memcmp(&echo[kTokenAt], &probe[kTokenAt], kTokenSize) != 0 ||
         std::ranges::count(sizes, size) == 0)
       continue;
@@ -172,12 +190,12 @@ size_t play_round(ProbeSocket& socket, const std::vector<size_t>& sizes, Nanosec
 
 size_t measure_path(const Endpoint& far_end, size_t ceiling, Nanoseconds timeout) {
   start_libsodium();
-  ProbeSocket socket;
-  const sockaddr_in address = to_sockaddr(far_end);
-  checked(connect(socket.fd(), reinterpret_cast<const sockaddr*>(&address), sizeof address),
-          "reach " + to_string(far_end));
+  ProbeSocket socket(far_end.address.family());
+  if (!try_connect(socket.socket(), far_end))
+    throw Error("cannot reach {}: {}", to_string(far_end), errno_text());
   MtuSearch search(ceiling);
-  while (!search.is_over()) search.end_round(play_round(socket, search.round(), timeout));
+  while (!search.is_over())
+    search.end_round(play_round(socket, search.round(), headers_to(far_end), timeout));
   if (search.has_answer()) return search.largest();
   throw Error(
       "{} {}{}; run `axle mtu-probe --listen {}` there and let that UDP port through its firewall, since a "
@@ -196,16 +214,17 @@ int run_mtu_probe(const Invocation& call) {
 
   const std::chrono::milliseconds timeout(call.number("--timeout-ms", 1000, 1, 60'000));
   const Endpoint far_end = resolve_far_end(call.text("ENDPOINT"));
-  const std::optional<KernelRoute> route = KernelRoutes().to(far_end.address.v4());
+  const std::optional<KernelRoute> route = KernelRoutes().to(far_end.address);
   if (!route) throw Error("there is no route to {}; check the address, and `ip route`", to_string(far_end));
-  const size_t ceiling = std::min<size_t>(Interface::require(route->device).mtu(), kLargestProbe);
+  const size_t overhead = headers_to(far_end) + wire::kOverhead;
+  const size_t ceiling = std::min<size_t>(Interface::require(route->device).mtu(), wire::kMaxMtu + overhead);
   if (ceiling < MtuSearch::kSmallest)
     throw Error("the MTU of {} is only {}; raise it to {} at least", route->device, ceiling,
                 MtuSearch::kSmallest);
 
   const size_t path_mtu = measure_path(far_end, ceiling, timeout);
   const bool through_tunnel = route->device == call.names().tun;
-  const size_t tun_mtu = through_tunnel ? path_mtu : path_mtu - wire::kOverheadOverIpv4;
+  const size_t tun_mtu = through_tunnel ? path_mtu : path_mtu - overhead;
   if (call.wants_json()) {
     print(fmt::format(
         R"({{"endpoint":"{}","interface":{},"through_tunnel":{},"path_mtu":{},"local_tun_mtu":{}}})"

@@ -36,16 +36,15 @@ PrefixSet routed_through(const std::string& device, const std::vector<KernelRout
 
 // The peers whose endpoints are known and are reached by the kernel's routes, as they are through a running
 // engine's twins.
-std::vector<std::pair<std::string, Ipv4Address>> far_ends(const Patient& patient, const Config& config) {
-  std::vector<std::pair<std::string, Ipv4Address>> ends;
+std::vector<std::pair<std::string, IpAddress>> far_ends(const Patient& patient, const Config& config) {
+  std::vector<std::pair<std::string, IpAddress>> ends;
   if (patient.status) {
     for (const NodeStatus::Peer& peer : patient.status->peers) {
-      if (peer.endpoint) ends.emplace_back(peer_label(peer.id, peer.name), peer.endpoint->address.v4());
+      if (peer.endpoint) ends.emplace_back(peer_label(peer.id, peer.name), peer.endpoint->address);
     }
   } else if (uses_sockets(config)) {
     for (const PeerConfig& peer : config.peers) {
-      if (peer.endpoint.is_set())
-        ends.emplace_back(peer_label(peer.id, peer.name), peer.endpoint.address.v4());
+      if (peer.endpoint.is_set()) ends.emplace_back(peer_label(peer.id, peer.name), peer.endpoint.address);
     }
   }
   return ends;
@@ -90,7 +89,7 @@ void check_overlaps(const Patient& patient, const Config& config, const PrefixSe
     } else if (network.length > route.destination.length && !route.has_gateway) {
       findings.warning(both + ", and hides that part of the LAN", cure);
     } else if (network.length < route.destination.length &&
-               route.destination.length < 32) {  // a host route is someone's choice
+               !route.destination.is_host()) {  // a host route is someone's choice
       findings.warning(both + ", so packets for that part miss the tunnel", cure);
     }
   }
@@ -107,7 +106,8 @@ std::set<std::string> lan_devices(const Config& config, const std::string& tun, 
       continue;
     // One of its first two hosts is not this one.
     for (const uint32_t host : {1U, 2U}) {
-      const auto route = routes.to({network.v4().network().address.value | (host & ~network.v4().mask())});
+      const auto route = routes.to(
+          IpAddress(Ipv4Address{network.v4().network().address.value | (host & ~network.v4().mask())}));
       if (route && !route->is_local && route->device != tun) devices.insert(route->device);
     }
   }
@@ -134,8 +134,8 @@ void check_routes(const Patient& patient, const Config& config, Findings& findin
   }
   for (const auto& [peer, address] : far_ends(patient, config)) {
     const std::optional<KernelRoute> route = kernel.to(address);
-    const PrefixSet::Entry* inner = overlay.around(Ipv4Prefix{address, 32});
-    const PrefixSet::Entry* outer = outside.around(Ipv4Prefix{address, 32});
+    const PrefixSet::Entry* inner = overlay.around(IpPrefix::host(address));
+    const PrefixSet::Entry* outer = outside.around(IpPrefix::host(address));
     const bool will_loop = !patient.is_running() && inner != nullptr && outer != nullptr &&
                            inner->first.length > outer->first.length;
     if (!route) {
@@ -184,7 +184,7 @@ void check_rp_filter(const Patient& patient, const Config& config, Findings& fin
   for (const PeerConfig& peer : config.peers) {
     for (const IpPrefix& source : peer.allowed_sources) {
       // A /0 is the default, and says nothing about what comes.
-      if (routed.covers(source) || (source.length == 0 && drops == 0)) continue;
+      if (!source.is_v4() || routed.covers(source) || (source.length == 0 && drops == 0)) continue;
       findings.warning(
           fmt::format("it is strict, and drops what {} sends from those parts of {} that have no "
                       "route through {}; it has dropped {} packet(s) on all devices",
@@ -204,14 +204,17 @@ void check_mtu(const Patient& patient, const Config& config, Findings& findings)
         fmt::format("run `ip link set dev {} mtu {}`, or restart the daemon if the config has changed",
                     shell_word(name), config.mtu));
   }
-  const size_t needed = config.mtu + wire::kOverheadOverIpv4;
-  const auto require = [&](const std::string& way, size_t mtu) {
+  size_t largest = config.mtu + wire::kOverheadOverIpv4;
+  const auto require = [&](const std::string& way, size_t mtu, Family family = Family::kIpv4) {
+    const size_t overhead = family == Family::kIpv4 ? wire::kOverheadOverIpv4 : wire::kOverheadOverIpv6;
+    const size_t needed = config.mtu + overhead;
+    largest = std::max(largest, needed);
     if (mtu >= needed) return;
     findings.warning(
         fmt::format("{} has an MTU of {}, so datagrams of {} bytes are fragmented, and some paths drop those",
                     way, mtu, needed),
         fmt::format("set local_tun_mtu to {}, or to what `axle mtu-probe` finds",
-                    mtu - std::min(mtu, wire::kOverheadOverIpv4)));
+                    mtu - std::min(mtu, overhead)));
   };
   KernelRoutes routes;
   const auto ends = far_ends(patient, config);
@@ -219,19 +222,20 @@ void check_mtu(const Patient& patient, const Config& config, Findings& findings)
     const KernelRoute route = routes.to(address).value_or(KernelRoute{});
     if (const auto device = Interface::find(route.device); device && route.device != name)
       require(fmt::format("the way to {} through {}", peer, route.device),
-              route.mtu != 0 ? route.mtu : device->mtu());
+              route.mtu != 0 ? route.mtu : device->mtu(), address.family());
   }
   if (ends.empty() && uses_sockets(config)) {
     if (const auto device = Interface::find(routes.default_device())) require(device->name(), device->mtu());
   }
   for (const PortConfig& port : ends.empty() ? config.dataplane.ports : std::vector<PortConfig>()) {
-    if (port.kind == DeviceKind::kPci) require(port.device, port.mtu != 0 ? port.mtu : 1500);
+    const Family family = port.has_address_of(Family::kIpv4) ? Family::kIpv4 : Family::kIpv6;
+    if (port.kind == DeviceKind::kPci) require(port.device, port.mtu != 0 ? port.mtu : 1500, family);
     if (const auto device = Interface::find(port.device); device && !port.is_shared())
-      require(port.device, device->mtu());
+      require(port.device, device->mtu(), family);
   }
   findings.otherwise_ok(fmt::format(
       "this host knows of no link too narrow for {} bytes; `axle mtu-probe` measures the whole path",
-      needed));
+      largest));
 }
 
 }  // namespace axle::diagnose

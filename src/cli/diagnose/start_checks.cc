@@ -40,11 +40,11 @@ void check_running_tun(const Patient& patient, Findings& findings) {
 
 // Only trying tells, as other programs may share a port or have it for one address.
 bool is_taken(int type, const Endpoint& endpoint) {
-  const Fd probe(checked(socket(AF_INET, type | SOCK_CLOEXEC, 0), "create a socket"));
+  const Fd probe = open_ip_socket(endpoint.address.family(), type);
+  checked(probe.get(), "create a socket");
   const int reuses = type == SOCK_STREAM ? 1 : 0;  // or closed connections would count
   setsockopt(probe.get(), SOL_SOCKET, SO_REUSEADDR, &reuses, sizeof reuses);
-  const sockaddr_in address = to_sockaddr(endpoint);
-  if (bind(probe.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) == 0) return false;
+  if (try_bind(probe, endpoint)) return false;
   if (errno != EADDRINUSE) throw Error("cannot try port {}: {}", endpoint.port, errno_text());
   return true;
 }
@@ -123,10 +123,15 @@ void check_ports(const Patient& patient, const Config& config, Findings& finding
   if (patient.is_running()) return findings.otherwise_ok("the daemon has its ports");
   if (!patient.has_yet_to_start()) return;
   for (const uint16_t port : config.listen_ports) {
-    if (uses_sockets(config) && is_taken(SOCK_DGRAM, {IpAddress(), port}))
-      findings.error(
-          fmt::format("UDP port {} is in use", port),
-          fmt::format("stop the program that `ss -ulpn sport = {}` names, or change listen_ports", port));
+    if (!uses_sockets(config)) break;
+    const std::string cure =
+        fmt::format("stop the program that `ss -ulpn sport = {}` names, or change listen_ports", port);
+    if (is_taken(SOCK_DGRAM, {IpAddress::any(Family::kIpv4), port})) {
+      findings.error(fmt::format("UDP port {} is in use", port), cure);
+    } else if (is_taken(SOCK_DGRAM, {IpAddress::any(widest_family()), port})) {
+      findings.warning(fmt::format("UDP port {} is in use for IPv6, so it would serve IPv4 alone", port),
+                       cure);
+    }
   }
   if (const Endpoint& metrics = config.metrics_listen; metrics.is_set() && is_taken(SOCK_STREAM, metrics)) {
     findings.error(fmt::format("TCP port {} is in use", metrics.port),

@@ -42,27 +42,47 @@ Fd open_if_stream(const std::string& path, bool may_replace) {
   return stream;
 }
 
-// The engines do not keep a datagram's own headers.
-std::array<uint8_t, ipv4::kSize + udp::kSize> outer_headers(const Endpoint& from, const Endpoint& to,
-                                                            size_t size) {
-  std::array<uint8_t, ipv4::kSize + udp::kSize> headers{0x45};
-  store_be(&headers[ipv4::kLength], static_cast<uint16_t>(headers.size() + size));
-  headers[ipv4::kTtl] = 64;
-  headers[ipv4::kProtocol] = udp::kProtocol;
-  store_be(&headers[ipv4::kSource], from.address.v4().value);
-  store_be(&headers[ipv4::kDestination], to.address.v4().value);
-  checksum::write(Bytes(headers).first(ipv4::kSize), ipv4::kChecksum);
-  store_be(&headers[ipv4::kSize], from.port);
-  store_be(&headers[ipv4::kSize + 2], to.port);
-  store_be(&headers[ipv4::kSize + udp::kLength], static_cast<uint16_t>(udp::kSize + size));
+// The engines do not keep a datagram's own headers. An address that the kernel chose is all zeros.
+std::vector<uint8_t> outer_headers(const Endpoint& from, const Endpoint& to, size_t size) {
+  const bool is_v4 = from.address.is_v4() || to.address.is_v4();
+  const size_t ip_size = is_v4 ? ipv4::kSize : ipv6::kSize;
+  std::vector<uint8_t> headers(ip_size + udp::kSize);
+  if (is_v4) {
+    headers[0] = 0x45;
+    store_be(&headers[ipv4::kLength], static_cast<uint16_t>(headers.size() + size));
+    headers[ipv4::kTtl] = 64;
+    headers[ipv4::kProtocol] = udp::kProtocol;
+    store_be(&headers[ipv4::kSource], from.address.v4().value);
+    store_be(&headers[ipv4::kDestination], to.address.v4().value);
+    checksum::write(Bytes(headers).first(ipv4::kSize), ipv4::kChecksum);
+  } else {
+    headers[0] = 0x60;
+    store_be(&headers[ipv6::kLength], static_cast<uint16_t>(udp::kSize + size));
+    headers[ipv6::kNextHeader] = udp::kProtocol;
+    headers[ipv6::kHopLimit] = 64;
+    store(&headers[ipv6::kSource], from.address.v6());
+    store(&headers[ipv6::kDestination], to.address.v6());
+  }
+  store_be(&headers[ip_size], from.port);
+  store_be(&headers[ip_size + 2], to.port);
+  store_be(&headers[ip_size + udp::kLength], static_cast<uint16_t>(udp::kSize + size));
   return headers;
+}
+
+// Over IPv6 a reader takes a checksum of 0 for a fault.
+void add_udp_checksum(Bytes headers, ConstBytes datagram) {
+  const uint16_t sum =
+      checksum::finish(checksum::sum(headers.subspan(ipv6::kSource)) + checksum::of_number(udp::kProtocol) +
+                       checksum::of_number(udp::kSize + datagram.size()) + checksum::sum(datagram));
+  store(&headers[ipv6::kSize + udp::kChecksum], sum == 0 ? uint16_t{0xffff} : sum);
 }
 
 void append_outer(std::string& file, const TapReader::Entry& entry) {
   const TapRecord& record = entry.record;
   const bool is_sent = record.kind == TapRecord::Kind::kSent;
-  const auto headers = is_sent ? outer_headers(record.departure.local, record.departure.remote, record.size)
-                               : outer_headers(record.arrival.remote, record.arrival.local, record.size);
+  auto headers = is_sent ? outer_headers(record.departure.local, record.departure.remote, record.size)
+                         : outer_headers(record.arrival.remote, record.arrival.local, record.size);
+  if (headers[0] >> 4 == 6) add_udp_checksum(headers, entry.bytes);
   pcapng::append_frame(file, {record.wall_ns, headers, entry.bytes, record.size,
                               is_sent ? pcapng::Direction::kOut : pcapng::Direction::kIn, ""});
 }

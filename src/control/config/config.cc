@@ -163,7 +163,8 @@ Config read_config(Object root, KeyReader& keys) {
   }
   if (const Value value = root["auto_configure"]) config.auto_configure = value.boolean();
   if (const Value value = root["metrics_listen"]; value && !value.text().empty()) {
-    const std::optional<Endpoint> endpoint = Endpoint::parse(plain_numerals(value.text()));
+    const std::optional<Endpoint> endpoint = Endpoint::parse(
+        value.text().starts_with('[') ? std::string(value.text()) : plain_numerals(value.text()));
     if (!endpoint)
       value.fail("InvalidEndpoint", value.quoted() + " is no address with a port, like 127.0.0.1:9586");
     config.metrics_listen = *endpoint;

@@ -131,8 +131,9 @@ LoadedConfig parse_config(std::string_view bytes, std::string_view file_name,
                           OutsideKeys outside = OutsideKeys::kRead);
 LoadedConfig load_config(const std::string& path, OutsideKeys outside = OutsideKeys::kRead);
 
-// `host:port` or `address:port` from elsewhere than a config. Throws Error.
+// `host:port`, `address:port` or `[address]:port` from elsewhere than a config. Throws Error.
 NamedEndpoint parse_endpoint(std::string_view text);
+std::string to_string(const NamedEndpoint& endpoint);
 // Why a peer cannot have this name, or nothing.
 std::string peer_name_fault(std::string_view name);
 

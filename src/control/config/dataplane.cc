@@ -5,8 +5,10 @@
 #include <charconv>
 
 #include "control/config/sections.h"
+#include "core/address_scope.h"
 #include "core/capacity.h"
 #include "core/error.h"
+#include "core/ip_layout.h"
 #include "core/text.h"
 #include "os/interface.h"
 
@@ -82,18 +84,15 @@ void read_device(const Value& value, PortConfig& port) {
   }
 }
 
-bool is_host_in(Ipv4Prefix network, Ipv4Address address) {
-  const uint32_t first_octet = address.value >> 24;
-  if (network.length == 0 || first_octet == 0 || first_octet == 127 || first_octet >= 224) return false;
-  // A /31 or /32 has no network or broadcast address.
-  const uint32_t host_bits = address.value & ~network.mask();
-  return network.contains(address) &&
-         (network.length >= 31 || (host_bits != 0 && host_bits != ~network.mask()));
+bool is_host_in(const IpPrefix& network, const IpAddress& address) {
+  if (network.length == 0 || !is_routable(address) || !network.contains(address)) return false;
+  // IPv6 has no broadcast address, and a /31 or /32 has neither that nor one for the network.
+  if (!address.is_v4() || network.length >= 31) return true;
+  return address != network.network().address && address != network.last();
 }
 
-bool has_address(const PortConfig& port, Ipv4Address address) {
-  return std::any_of(port.addresses.begin(), port.addresses.end(),
-                     [&](Ipv4Prefix own) { return own.address == address; });
+bool has_address(const PortConfig& port, const IpAddress& address) {
+  return std::ranges::count(port.addresses, address, &IpPrefix::address) != 0;
 }
 
 // Reads the addresses of the last of `ports`.
@@ -106,8 +105,9 @@ void read_addresses(const Value& value, std::vector<PortConfig>& ports) {
     value.fail("TooManyPortAddresses", fmt::format("a port has at most {} addresses", kMaxPortAddresses));
   }
   for (const Value& item : items) {
-    if (!item.prefix().is_v4()) item.fail("InvalidPortAddress", "a port takes IPv4 addresses");
-    const Ipv4Prefix prefix = item.prefix().v4();
+    const IpPrefix prefix = item.prefix();
+    if (is_ipv6_link_local(prefix.address))
+      item.fail("InvalidPortAddress", "the port gets its link-local address by itself; give a routable one");
     if (!is_host_in(prefix, prefix.address)) {
       item.fail("InvalidPortAddress", fmt::format("no host can have {}; {}", to_string(prefix), kCure));
     }
@@ -120,20 +120,24 @@ void read_addresses(const Value& value, std::vector<PortConfig>& ports) {
   }
 }
 
-Ipv4Address read_gateway(const Value& value, const PortConfig& port) {
-  const auto gateway = Ipv4Address::parse(plain_numerals(value.text()));
-  if (!gateway)
-    value.fail("InvalidGateway", value.quoted() + " is not a plain IPv4 address like 203.0.113.254");
-  if (has_address(port, *gateway)) {
-    value.fail("InvalidGateway", value.quoted() + " is the port's own address; give the router's");
-  }
-  if (std::none_of(port.addresses.begin(), port.addresses.end(),
-                   [&](Ipv4Prefix network) { return is_host_in(network, *gateway); })) {
-    value.fail("InvalidGateway", value.quoted() +
-                                     " is not a host in any of the port's networks; check the "
-                                     "prefix length in address");
-  }
-  return *gateway;
+void add_gateway(const Value& value, PortConfig& port) {
+  const std::string_view text = value.text();
+  const auto gateway =
+      IpAddress::parse(text.find(':') == text.npos ? plain_numerals(text) : std::string(text));
+  const auto fail = [&](std::string_view fault) {
+    value.fail("InvalidGateway", fmt::format("{} {}", value.quoted(), fault));
+  };
+  if (!gateway) return fail("is not a plain address like 203.0.113.254 or fe80::1");
+  if (has_address(port, *gateway)) fail("is the port's own address; give the router's");
+  if (std::ranges::count(port.gateways, gateway->family(), &IpAddress::family) != 0)
+    fail("is a second gateway of its family; give at most one for IPv4 and one for IPv6");
+  if (!port.has_address_of(gateway->family()))
+    fail("is of a family in which the port has no address; add one");
+  if (!is_ipv6_link_local(*gateway) && std::ranges::none_of(port.addresses, [&](const IpPrefix& network) {
+        return is_host_in(network, *gateway);
+      }))
+    fail("is not a host in any of the port's networks; check the prefix length in address");
+  port.gateways.push_back(*gateway);
 }
 
 const Value& for_pci_only(const Value& value, const PortConfig& port, std::string_view otherwise) {
@@ -161,11 +165,15 @@ void add_port(Object object, std::vector<PortConfig>& ports) {
                  "the port an address to dedicate the interface to it");
     }
   }
-  if (const Value value = object["gateway"]) port.gateway = read_gateway(value, port);
+  if (const Value value = object["gateway"]) {
+    for (const Value& item : value.one_or_more()) add_gateway(item, port);
+  }
   if (const Value value = object["vlan"]) port.vlan = value.number<uint16_t>("VlanOutOfRange", 1, kMaxVlan);
   if (const Value value = object["mtu"]) {
-    port.mtu = for_pci_only(value, port, "an interface's own MTU is set with `ip link`")
-                   .number<uint16_t>("PortMtuOutOfRange", kMinPortMtu, kMaxPortMtu);
+    port.mtu =
+        for_pci_only(value, port, "an interface's own MTU is set with `ip link`")
+            .number<uint16_t>("PortMtuOutOfRange",
+                              port.has_address_of(Family::kIpv6) ? ipv6::kMinMtu : kMinPortMtu, kMaxPortMtu);
   }
   if (const Value value = object["queues"]) {
     port.queues = for_pci_only(value, port, "an interface's own queues are set with `ethtool -L`")

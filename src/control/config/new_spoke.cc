@@ -44,6 +44,14 @@ std::vector<Ipv4Prefix> reached_by(const NewSpoke& spoke, const Config& hub, con
   return networks;
 }
 
+// Empty for the default. That fills a path of 1500 over IPv4, and would need fragments over IPv6.
+std::string mtu_line(size_t mtu, const NamedEndpoint& hub) {
+  const std::optional<IpAddress> address = IpAddress::parse(hub.host);
+  if (mtu == Config().mtu && address && !address->is_v4())
+    mtu -= wire::kOverheadOverIpv6 - wire::kOverheadOverIpv4;
+  return mtu == Config().mtu ? "" : fmt::format("  \"local_tun_mtu\": {},\n", mtu);
+}
+
 }  // namespace
 
 Ipv4Prefix ipv4_subnet(const Config& hub) {
@@ -125,15 +133,15 @@ std::string hub_config(const NamedEndpoint& endpoint, Ipv4Prefix subnet, std::sp
   // UDP. Let each through the firewall.
   "listen_ports": [{3}],
   // What `axle peer add` tells a new spoke to call.
-  "public_endpoint": "{4}:{5}",
-
+  "public_endpoint": "{4}",
+{5}
   "peers": [
     {6}
   ]
 }}
 )",
                      to_string(subnet), to_string(Ipv4Address{subnet.address.value + 1}), subnet.length,
-                     fmt::join(ports, ", "), endpoint.host, endpoint.port, peers);
+                     fmt::join(ports, ", "), to_string(endpoint), mtu_line(Config().mtu, endpoint), peers);
 }
 
 std::string spoke_config(const Config& hub, const NamedEndpoint& endpoint, const NewSpoke& spoke) {
@@ -142,7 +150,7 @@ std::string spoke_config(const Config& hub, const NamedEndpoint& endpoint, const
   if (!spoke.routes.empty())
     options += fmt::format("  \"local_routes\": {},\n", prefix_list(owned_by(spoke)));
   if (reached.size() > 1) options += fmt::format("  \"remote_routes\": {},\n", prefix_list(reached));
-  if (hub.mtu != Config().mtu) options += fmt::format("  \"local_tun_mtu\": {},\n", hub.mtu);
+  options += mtu_line(hub.mtu, endpoint);
   if (!hub.masked) options += "  \"obfuscate\": false,\n";
 
   // A port that the hub does not listen on is forwarded to it, and then the others are not known to be.
@@ -159,7 +167,7 @@ std::string spoke_config(const Config& hub, const NamedEndpoint& endpoint, const
     {{
       "id": {},
       "name": "hub",
-      "endpoint": "{}:{}",
+      "endpoint": "{}",
 {}      "allowed_src": {},
       "psk": "{}"
     }}
@@ -167,7 +175,7 @@ std::string spoke_config(const Config& hub, const NamedEndpoint& endpoint, const
 }}
 )",
       number(spoke.id), to_string(reached.front()), to_string(spoke.address), ipv4_subnet(hub).length,
-      options, number(hub.local_id), endpoint.host, endpoint.port,
+      options, number(hub.local_id), to_string(endpoint),
       has_fallback ? fmt::format("      \"fallback_ports\": [{}],\n", fmt::join(others, ", ")) : "",
       prefix_list(reached), spoke.key);
 }

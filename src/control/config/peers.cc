@@ -6,6 +6,7 @@
 #include <unordered_map>
 
 #include "control/config/sections.h"
+#include "core/address_scope.h"
 #include "core/capacity.h"
 #include "core/error.h"
 #include "core/text.h"
@@ -16,6 +17,8 @@ namespace {
 constexpr size_t kMaxNameSize = 32;
 constexpr size_t kMaxHostSize = 253;
 constexpr size_t kMaxLabelSize = 63;
+constexpr std::string_view kLinkLocalFault =
+    "is link-local; give a global or a unique local (fd00::/8) address";
 
 bool is_host_label(std::string_view label) {
   constexpr std::string_view kAllowed = "abcdefghijklmnopqrstuvwxyz0123456789-_ABCDEFGHIJKLMNOPQRSTUVWXYZ";
@@ -35,23 +38,31 @@ bool is_host_name(std::string_view host) {
 
 // Returns what is wrong with the text, or nothing.
 std::string_view split_endpoint(std::string_view text, NamedEndpoint& parts) {
-  if (const auto endpoint = Endpoint::parse(plain_numerals(text))) {
-    parts = {to_string(endpoint->address.v4()), endpoint->port};
+  if (const auto endpoint =
+          Endpoint::parse(text.starts_with('[') ? std::string(text) : plain_numerals(text))) {
+    const IpAddress& address = endpoint->address;
+    if (is_ipv6_link_local(address)) return kLinkLocalFault;
+    if (!address.is_set() || is_ipv6_multicast(address)) return "is not the address of one host";
+    parts = {to_string(address), endpoint->port};
     return "";
   }
+  if (text.starts_with('[') && text.find('%') != std::string_view::npos) return kLinkLocalFault;
+  if (!text.starts_with('[') && std::ranges::count(text, ':') > 1 && text.find('/') == std::string_view::npos)
+    return "needs brackets around its IPv6 address, like [2001:db8::1]:18020";
   const size_t colon = text.rfind(':');
   const std::string_view host = text.substr(0, colon);
   const auto port = parse_decimal<uint16_t>(colon == std::string_view::npos ? "" : text.substr(colon + 1));
   if (!port || *port == 0) return "does not end in a port from 1 to 65535, like :18020";
-  if (!is_host_name(host)) return "does not start with an IPv4 address or a host name";
+  if (!is_host_name(host))
+    return "does not start with an IPv4 address, an IPv6 address in brackets or a host name";
   parts = {std::string(host), *port};
   return "";
 }
 
 void read_peer_endpoint(const Value& value, PeerConfig& peer) {
   NamedEndpoint parts = read_endpoint(value);
-  if (const auto address = Ipv4Address::parse(parts.host)) {
-    peer.endpoint = {IpAddress(*address), parts.port};
+  if (const auto address = IpAddress::parse(parts.host)) {
+    peer.endpoint = {*address, parts.port};
   } else {
     peer.named_endpoint = std::move(parts);
   }
@@ -308,6 +319,12 @@ NamedEndpoint parse_endpoint(std::string_view text) {
   if (const std::string_view fault = config_file::split_endpoint(text, parts); !fault.empty())
     throw Error("{} {}", json_string(text), fault);
   return parts;
+}
+
+std::string to_string(const NamedEndpoint& endpoint) {
+  const std::optional<IpAddress> address = IpAddress::parse(endpoint.host);
+  return address ? to_string(Endpoint{*address, endpoint.port})
+                 : fmt::format("{}:{}", endpoint.host, endpoint.port);
 }
 
 std::string peer_name_fault(std::string_view name) {

@@ -56,7 +56,7 @@ void require_devices(const EngineContext& context) {
   require_device_name(context.names.tun);
   for (const PortConfig& port : context.config.dataplane.ports) {
     if (const std::optional<std::string> name = kernel_interface_of(port)) {
-      port.is_shared() ? require_ethernet(*name) : require_unused(*name);
+      port.is_shared() ? require_ethernet(*name) : require_unused(port);
     } else if (const PciDevice device(port.device.substr(0, port.device.find(',')));
                port.kind == DeviceKind::kPci && !device.exists()) {
       throw Error("there is no PCI device {}; `axle nic list` shows the NICs", device.address());

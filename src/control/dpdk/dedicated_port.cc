@@ -2,6 +2,8 @@
 
 #include <linux/rtnetlink.h>
 
+#include "core/address_scope.h"
+#include "core/ip_layout.h"
 #include "os/netlink.h"
 #include "os/system_error.h"
 
@@ -18,16 +20,41 @@ std::string twin_name(const std::string& tun_name, size_t port_index) {
 
 void apply(Netlink& netlink, const NetlinkRequest& request, const std::string& what, const Interface& twin) {
   if (const int error = netlink.send(request); error != 0 && error != EEXIST) {
-    throw Error("cannot give {} {}: {}", twin.name(), what, errno_text(error));
+    throw Error("cannot give {} {}: {}{}", twin.name(), what, errno_text(error),
+                error == EACCES ? "; IPv6 needs net.ipv6.conf.default.disable_ipv6=0" : "");
   }
+}
+
+// An IPv6 address works at once, as one of IPv4 does, without a search for duplicates.
+void add_twin_address(Netlink& netlink, const IpPrefix& prefix, const Interface& twin) {
+  NetlinkRequest request;
+  nlmsghdr* message = request.add(RTM_NEWADDR, NLM_F_CREATE | NLM_F_EXCL | NLM_F_ACK,
+                                  ifaddrmsg{kernel_family(prefix.family()), prefix.length,
+                                            static_cast<uint8_t>(prefix.is_v4() ? 0 : IFA_F_NODAD),
+                                            RT_SCOPE_UNIVERSE, static_cast<uint32_t>(twin.index())});
+  put_address(message, IFA_LOCAL, prefix.address);
+  put_address(message, IFA_ADDRESS, prefix.address);
+  apply(netlink, request, "the address " + to_string(prefix), twin);
+}
+
+void add_twin_gateway(Netlink& netlink, const IpAddress& gateway, size_t port_index, const Interface& twin) {
+  NetlinkRequest request;
+  nlmsghdr* message = request.add(RTM_NEWROUTE, NLM_F_CREATE | NLM_F_APPEND | NLM_F_ACK,
+                                  rtmsg{kernel_family(gateway.family()), 0, 0, 0, RT_TABLE_MAIN,
+                                        RTPROT_STATIC, RT_SCOPE_UNIVERSE, RTN_UNICAST, 0});
+  put_address(message, RTA_GATEWAY, gateway);
+  put_u32(message, RTA_OIF, twin.index());
+  put_u32(message, RTA_PRIORITY, static_cast<uint32_t>(kDefaultRouteMetric + port_index));
+  apply(netlink, request, "a default route through " + to_string(gateway), twin);
 }
 
 // The binding stops compiling when the config gets a key that is missing here.
 std::string describe(const PortConfig& port) {
-  const auto& [device, kind, addresses, gateway, vlan, mtu, queues] = port;
-  std::string text = fmt::format("{} via {} vlan {} mtu {} queues {}", device,
-                                 to_string(gateway.value_or(Ipv4Address{})), vlan, mtu, queues);
-  for (const Ipv4Prefix address : addresses) text += ' ' + to_string(address);
+  const auto& [device, kind, addresses, gateways, vlan, mtu, queues] = port;
+  std::string via = gateways.empty() ? " 0.0.0.0" : "";
+  for (const IpAddress& gateway : gateways) via += ' ' + to_string(gateway);
+  std::string text = fmt::format("{} via{} vlan {} mtu {} queues {}", device, via, vlan, mtu, queues);
+  for (const IpPrefix& address : addresses) text += ' ' + to_string(address);
   return text;
 }
 
@@ -109,29 +136,19 @@ void DedicatedPort::configure_twin() const {
   const Interface& twin = twin_.interface();
   if (twin.mac() != report_.mac) twin.set_mac(report_.mac);
   twin.set_mtu(report_.mtu);
+  Netlink netlink(NETLINK_ROUTE);
+  if (config_.has_address_of(Family::kIpv6)) {
+    if (report_.mtu < ipv6::kMinMtu)
+      throw Error("{} has an MTU of {}, and IPv6 needs {}", config_.device, report_.mtu, ipv6::kMinMtu);
+    // Linux solicits neighbours only from a link-local address. The one that it makes itself when the twin
+    // comes up would stay tentative for up to two seconds.
+    add_twin_address(netlink, {link_local_of(report_.mac), kLinkBits}, twin);
+  }
   twin.set_up(true);
   set_carrier(twin_.fd(), link_is_up_);
 
-  Netlink netlink(NETLINK_ROUTE);
-  for (const Ipv4Prefix prefix : config_.addresses) {
-    NetlinkRequest request;
-    nlmsghdr* message = request.add(
-        RTM_NEWADDR, NLM_F_CREATE | NLM_F_EXCL | NLM_F_ACK,
-        ifaddrmsg{AF_INET, prefix.length, 0, RT_SCOPE_UNIVERSE, static_cast<uint32_t>(twin.index())});
-    put_address(message, IFA_LOCAL, prefix.address);
-    put_address(message, IFA_ADDRESS, prefix.address);
-    apply(netlink, request, "the address " + to_string(prefix), twin);
-  }
-
-  if (!config_.gateway) return;
-  NetlinkRequest request;
-  nlmsghdr* message =
-      request.add(RTM_NEWROUTE, NLM_F_CREATE | NLM_F_APPEND | NLM_F_ACK,
-                  rtmsg{AF_INET, 0, 0, 0, RT_TABLE_MAIN, RTPROT_STATIC, RT_SCOPE_UNIVERSE, RTN_UNICAST, 0});
-  put_address(message, RTA_GATEWAY, *config_.gateway);
-  put_u32(message, RTA_OIF, twin.index());
-  put_u32(message, RTA_PRIORITY, static_cast<uint32_t>(kDefaultRouteMetric + index_));
-  apply(netlink, request, "a default route through " + to_string(*config_.gateway), twin);
+  for (const IpPrefix& prefix : config_.addresses) add_twin_address(netlink, prefix, twin);
+  for (const IpAddress& gateway : config_.gateways) add_twin_gateway(netlink, gateway, index_, twin);
 }
 
 }  // namespace axle

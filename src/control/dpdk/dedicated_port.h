@@ -9,8 +9,8 @@
 namespace axle {
 
 // A port that belongs to the engine alone. Its twin is a TAP with its MAC and addresses, which gets every
-// frame that is not tunnel traffic. So Linux does ARP and ICMP for the port, and the host's own services work
-// on it.
+// frame that is not tunnel traffic. So Linux does ARP, neighbour discovery and ICMP for the port, and the
+// host's own services work on it.
 class DedicatedPort final : public HostPort {
  public:
   static std::vector<std::string> labels(const EngineContext& context, size_t index);
@@ -18,7 +18,7 @@ class DedicatedPort final : public HostPort {
   DedicatedPort(const EngineContext& context, size_t index);
 
   const Interface& interface() const override { return twin_.interface(); }
-  std::vector<Ipv4Prefix> addresses() const override { return config_.addresses; }
+  std::vector<IpPrefix> addresses() const override { return config_.addresses; }
 
   void before_launch(PortSetup& setup, Holdings& holdings) override;
   void after_start(const PortReport& report) override;

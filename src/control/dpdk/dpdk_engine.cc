@@ -154,7 +154,8 @@ void DpdkEngine::follow_links() {
       ports_[i]->set_link(is_up);
       if (log_limit_.allows()) log("the link of {} is {}", config.device, is_up ? "up" : "down");
     }
-    if (is_up && config.gateway) underlay_.resolve(static_cast<uint8_t>(i), *config.gateway);
+    if (!is_up) continue;
+    for (const IpAddress& gateway : config.gateways) underlay_.resolve(static_cast<uint8_t>(i), gateway);
   }
 }
 

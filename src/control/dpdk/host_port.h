@@ -23,7 +23,7 @@ class HostPort {
 
   virtual const Interface& interface() const = 0;
   // Those on which the engine receives tunnel traffic.
-  virtual std::vector<Ipv4Prefix> addresses() const = 0;
+  virtual std::vector<IpPrefix> addresses() const = 0;
   // When the kernel's may have changed.
   virtual void reload_addresses() {}
 

@@ -6,6 +6,7 @@
 #include <linux/netfilter/nf_tables.h>
 #include <linux/netfilter/nfnetlink.h>
 
+#include "control/dpdk/interface_addresses.h"
 #include "control/dpdk/xdp_program.h"
 #include "core/device_arguments.h"
 #include "core/text.h"
@@ -36,7 +37,8 @@ Interface require_ethernet(const std::string& name) {
   return interface;
 }
 
-Interface require_unused(const std::string& name) {
+Interface require_unused(const PortConfig& port) {
+  const std::string name = kernel_interface_of(port).value();
   Interface interface = require_ethernet(name);
   if (const auto address = interface.first_ipv4_address()) {
     throw Error(
@@ -45,11 +47,21 @@ Interface require_unused(const std::string& name) {
         "with the host",
         name, to_string(*address), shell_word(name));
   }
+  // Routers hand these out unasked, so they matter only where their routes would compete with the twin's.
+  if (!port.has_address_of(Family::kIpv6)) return interface;
+  if (const std::vector<IpPrefix> addresses = usable_addresses(interface); !addresses.empty()) {
+    throw Error(
+        "{} has the address {}, which would stop working when DPDK takes the whole interface; put it in the "
+        "port's `address` and run `sysctl -w {}`, or leave `address` out to share the interface with the "
+        "host",
+        name, to_string(addresses.front().address),
+        shell_word(fmt::format("net/ipv6/conf/{}/disable_ipv6=1", name)));
+  }
   return interface;
 }
 
 InterfaceClaim::InterfaceClaim(const PortConfig& port, Legacy legacy, const Custody& custody)
-    : interface_(require_unused(kernel_interface_of(port).value())),
+    : interface_(require_unused(port)),
       custody_(custody),
       libxdp_folder_(custody, legacy.made_libxdp_folder),
       ingress_drop_(std::move(legacy.ingress_drop)),

@@ -16,7 +16,7 @@ namespace axle {
 std::optional<std::string> kernel_interface_of(const PortConfig& port);
 // Both throw Error with the cure.
 Interface require_ethernet(const std::string& name);
-Interface require_unused(const std::string& name);
+Interface require_unused(const PortConfig& port);
 
 // AF_XDP's buffers end at a page.
 inline constexpr int kLargestXdpMtu = 3000;

@@ -13,7 +13,7 @@ inline PortSetup setup_of(const PortConfig& config) {
   port.vlan = config.vlan;
   port.mtu = config.mtu;
   port.queues = config.queues;
-  for (const Ipv4Prefix prefix : config.addresses) port.addresses[port.address_count++] = prefix.address;
+  for (const IpPrefix& prefix : config.addresses) port.addresses[port.address_count++] = prefix.address;
   return port;
 }
 

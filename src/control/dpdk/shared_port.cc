@@ -1,10 +1,10 @@
 #include "control/dpdk/shared_port.h"
 
 #include <fmt/ranges.h>
-#include <linux/rtnetlink.h>
 
 #include <algorithm>
 
+#include "control/dpdk/interface_addresses.h"
 #include "control/dpdk/interface_claim.h"
 #include "os/log.h"
 #include "tun/udp_listener.h"
@@ -21,8 +21,9 @@ uint16_t engine_mtu(const Interface& interface) {
 
 std::vector<std::string> SharedPort::labels(const EngineContext& context, size_t index) {
   const std::string& name = context.config.dataplane.ports[index].device;
-  const std::string place =
-      fmt::format("{} for ports {}", describe_interface(name), fmt::join(context.config.listen_ports, ","));
+  // The families are named, so that a program or a socket for IPv4 alone is never taken over.
+  const std::string place = fmt::format("{} for IPv4 and IPv6 ports {}", describe_interface(name),
+                                        fmt::join(context.config.listen_ports, ","));
   std::vector<std::string> labels{LibxdpFolder::label(name), "XDP link on " + place, "addresses of " + place};
   for (const uint16_t port : context.config.listen_ports)
     labels.push_back(fmt::format("socket {} on {}", port, place));
@@ -53,15 +54,7 @@ void SharedPort::attach() {
 }
 
 void SharedPort::reload_addresses() {
-  NetlinkRequest request;
-  request.add(RTM_GETADDR, NLM_F_DUMP, ifaddrmsg{AF_INET, 0, 0, 0, 0});
-  addresses_.clear();
-  Netlink(NETLINK_ROUTE).send(request, [&](const nlmsghdr& message) {
-    const auto& header = header_of<ifaddrmsg>(message);
-    const std::optional<Ipv4Address> address = NetlinkAttributes(message, sizeof header).address(IFA_LOCAL);
-    if (address && static_cast<int>(header.ifa_index) == interface_.index())
-      addresses_.push_back({*address, header.ifa_prefixlen});
-  });
+  addresses_ = usable_addresses(interface_);
   if (filter_) filter_->set_addresses(addresses_);
 }
 
@@ -92,7 +85,7 @@ bool SharedPort::has_changed() const {
 
 std::string SharedPort::check() {
   if (!addresses_.empty()) return "";
-  return fmt::format("{} has no IPv4 address; give the host one there, or the port an `address` of its own",
+  return fmt::format("{} has no address; give the host one there, or the port an `address` of its own",
                      interface_.name());
 }
 

@@ -18,7 +18,7 @@ class SharedPort final : public HostPort {
   SharedPort(const EngineContext& context, size_t index);
 
   const Interface& interface() const override { return interface_; }
-  std::vector<Ipv4Prefix> addresses() const override { return addresses_; }
+  std::vector<IpPrefix> addresses() const override { return addresses_; }
   void reload_addresses() override;
 
   void before_launch(PortSetup& setup, Holdings& holdings) override;
@@ -39,7 +39,7 @@ class SharedPort final : public HostPort {
   LibxdpFolder libxdp_folder_;
   std::vector<Fd> sockets_;
   std::optional<XdpFilter> filter_;
-  std::vector<Ipv4Prefix> addresses_;
+  std::vector<IpPrefix> addresses_;
   PortReport report_{};
 };
 

@@ -5,17 +5,39 @@
 
 #include <algorithm>
 
+#include "core/address_scope.h"
+
 namespace axle {
 namespace {
 
 constexpr uint16_t kNeedsNoProbe = NUD_PERMANENT | NUD_NOARP | NUD_REACHABLE | NUD_DELAY | NUD_PROBE;
 constexpr uint16_t kHasMac = kNeedsNoProbe | NUD_STALE;
 
-std::optional<Ipv4Prefix> local_prefix_of(const nlmsghdr& route) {
+// Empty for what no endpoint can lie in, and for the routes of other protocols.
+std::optional<IpPrefix> destination_of(const nlmsghdr& route) {
   const auto& header = header_of<rtmsg>(route);
-  const std::optional<Ipv4Address> address = NetlinkAttributes(route, sizeof header).address(RTA_DST);
-  if (header.rtm_table != RT_TABLE_LOCAL || header.rtm_type != RTN_LOCAL || !address) return std::nullopt;
-  return Ipv4Prefix{*address, header.rtm_dst_len};
+  const IpAddress address =
+      NetlinkAttributes(route, sizeof header)
+          .ip_address(RTA_DST)
+          .value_or(IpAddress::any(header.rtm_family == AF_INET ? Family::kIpv4 : Family::kIpv6));
+  if (header.rtm_family != kernel_family(address.family()) || is_ipv6_link_local(address) ||
+      is_ipv6_multicast(address))
+    return std::nullopt;
+  return IpPrefix(address, header.rtm_dst_len);
+}
+
+std::optional<IpPrefix> local_prefix_of(const nlmsghdr& route) {
+  const auto& header = header_of<rtmsg>(route);
+  if (header.rtm_table != RT_TABLE_LOCAL || header.rtm_type != RTN_LOCAL || header.rtm_dst_len == 0)
+    return std::nullopt;
+  return destination_of(route);
+}
+
+// Unset if there is none. An IPv4 route may lead through an IPv6 router, behind the number of its family.
+IpAddress gateway_in(const NetlinkAttributes& attributes) {
+  if (const ConstBytes via = attributes.find(RTA_VIA); via.size() == sizeof(rtvia) + sizeof(Ipv6Bytes))
+    return IpAddress::read(Family::kIpv6, &via[sizeof(rtvia)]);
+  return attributes.ip_address(RTA_GATEWAY).value_or(IpAddress());
 }
 
 template <typename Key, typename Route>
@@ -28,7 +50,8 @@ void keep_best(std::map<Key, Route>& routes, const Key& key, const Route& candid
 
 Underlay::Underlay(Ports ports)
     : ports_(ports),
-      events_(NETLINK_ROUTE, RTMGRP_LINK | RTMGRP_NEIGH | RTMGRP_IPV4_IFADDR | RTMGRP_IPV4_ROUTE) {
+      events_(NETLINK_ROUTE, RTMGRP_LINK | RTMGRP_NEIGH | RTMGRP_IPV4_IFADDR | RTMGRP_IPV4_ROUTE |
+                                 RTMGRP_IPV6_IFADDR | RTMGRP_IPV6_ROUTE) {
   reload();
 }
 
@@ -66,9 +89,9 @@ bool Underlay::update() {
   return !complete || routes_changed || neighbours_changed;
 }
 
-std::map<Ipv4Prefix, NextHop> Underlay::next_hops() const {
-  std::map<Ipv4Prefix, NextHop> hops;
-  const auto add = [&](Ipv4Prefix prefix, NextHop hop) {
+std::map<IpPrefix, NextHop> Underlay::next_hops() const {
+  std::map<IpPrefix, NextHop> hops;
+  const auto add = [&](const IpPrefix& prefix, NextHop hop) {
     if (const auto neighbour = neighbours_.find({hop.port, hop.via}); neighbour != neighbours_.end()) {
       hop.mac = neighbour->second.mac;
       hop.resolved = true;
@@ -78,39 +101,42 @@ std::map<Ipv4Prefix, NextHop> Underlay::next_hops() const {
   for (const auto& [prefix, route] : routes_) add(prefix, route.hop);
   for (const auto& [key, neighbour] : neighbours_) {
     const auto& [port, address] = key;
-    const Route* route = best_route(address);
-    if (route == nullptr || route->hop.port != port || route->hop.via != Ipv4Address{}) continue;
+    const Route* route = is_ipv6_link_local(address) ? nullptr : best_route(address);
+    if (route == nullptr || route->hop.port != port || route->hop.via.is_set()) continue;
     NextHop hop = route->hop;
     hop.via = address;
-    add({address, 32}, hop);
+    add(IpPrefix::host(address), hop);
   }
 
-  const auto best_default = routes_.find({});
-  const auto add_own = [&](Ipv4Prefix prefix, std::optional<uint8_t> port) {
-    const auto own = port ? default_routes_.find(*port) : default_routes_.end();
+  const auto add_own = [&](const IpPrefix& prefix, std::optional<uint8_t> port) {
+    const auto best_default = routes_.find(IpPrefix::all(prefix.family()));
+    const auto own = port ? default_routes_.find({prefix.family(), *port}) : default_routes_.end();
     NextHop hop = own != default_routes_.end()    ? own->second.hop
                   : best_default != routes_.end() ? best_default->second.hop
                                                   : NextHop{};
     hop.is_own_address = true;
     add(prefix, hop);
   };
-  for (const Ipv4Prefix prefix : local_prefixes_) add_own(prefix, std::nullopt);
+  for (const IpPrefix& prefix : local_prefixes_) add_own(prefix, std::nullopt);
   for (size_t port = 0; port < ports_.size(); ++port) {
-    for (const Ipv4Prefix own : ports_[port]->addresses())
-      add_own({own.address, 32}, static_cast<uint8_t>(port));
+    for (const IpPrefix& own : ports_[port]->addresses())
+      add_own(IpPrefix::host(own.address), static_cast<uint8_t>(port));
   }
-  if (default_routes_.size() > 1) hops.at({}).depends_on_source = true;
+  for (const Family family : {Family::kIpv4, Family::kIpv6}) {
+    if (std::ranges::count(default_routes_, family, [](const auto& entry) { return entry.first.first; }) > 1)
+      hops.at(IpPrefix::all(family)).depends_on_source = true;
+  }
   return hops;
 }
 
-void Underlay::resolve(uint8_t port, Ipv4Address address) {
+void Underlay::resolve(uint8_t port, const IpAddress& address) {
   // The request would also turn a permanent entry into an ordinary one.
   const auto known = neighbours_.find({port, address});
   if (port >= ports_.size() || (known != neighbours_.end() && (known->second.state & kNeedsNoProbe) != 0))
     return;
 
   ndmsg header{};
-  header.ndm_family = AF_INET;
+  header.ndm_family = kernel_family(address.family());
   header.ndm_ifindex = ports_[port]->interface().index();
   header.ndm_flags = NTF_USE;
   NetlinkRequest request;
@@ -125,58 +151,62 @@ std::optional<uint8_t> Underlay::port_of(int interface_index) const {
   return std::nullopt;
 }
 
-std::optional<std::pair<Ipv4Prefix, Underlay::Route>> Underlay::parse_route(const nlmsghdr& message) const {
+std::optional<std::pair<IpPrefix, Underlay::Route>> Underlay::parse_route(const nlmsghdr& message) const {
   const auto& header = header_of<rtmsg>(message);
-  if (header.rtm_table != RT_TABLE_MAIN || header.rtm_type != RTN_UNICAST || header.rtm_tos != 0)
+  const std::optional<IpPrefix> prefix = destination_of(message);
+  if (!prefix || header.rtm_table != RT_TABLE_MAIN || header.rtm_type != RTN_UNICAST || header.rtm_tos != 0 ||
+      header.rtm_src_len != 0 || (header.rtm_flags & RTM_F_CLONED) != 0)
     return std::nullopt;
   const NetlinkAttributes attributes(message, sizeof header);
 
   std::optional<uint8_t> port = port_of(attributes.get<int>(RTA_OIF).value_or(0));
-  std::optional<Ipv4Address> gateway = attributes.address(RTA_GATEWAY);
+  IpAddress gateway = gateway_in(attributes);
   // Of several paths, the first through a port.
   for (ConstBytes paths = attributes.find(RTA_MULTIPATH); !port && paths.size() >= sizeof(rtnexthop);) {
     const auto path = load<rtnexthop>(paths.data());
     const size_t size = std::clamp<size_t>(RTNH_ALIGN(path.rtnh_len), sizeof path, paths.size());
     port = port_of(path.rtnh_ifindex);
-    gateway = NetlinkAttributes(paths.first(size).subspan(sizeof path)).address(RTA_GATEWAY);
+    gateway = gateway_in(NetlinkAttributes(paths.first(size).subspan(sizeof path)));
     paths = paths.subspan(size);
   }
   if (!port) return std::nullopt;
 
-  const Ipv4Prefix prefix{attributes.address(RTA_DST).value_or(Ipv4Address{}), header.rtm_dst_len};
   Route route;
   route.is_link_down = (header.rtm_flags & RTNH_F_LINKDOWN) != 0;
   route.metric = attributes.get<uint32_t>(RTA_PRIORITY).value_or(0);
   route.hop.port = *port;
-  route.hop.via = gateway.value_or(Ipv4Address{});
-  route.hop.source =
-      source_for(*port, attributes.address(RTA_PREFSRC).value_or(gateway.value_or(prefix.address)));
+  route.hop.via = gateway;
+  route.hop.source = source_for(
+      *port, attributes.ip_address(RTA_PREFSRC).value_or(gateway.is_set() ? gateway : prefix->address),
+      prefix->address);
+  // The twin may have learned the route from a router, though the port has no address of that family.
+  if (!route.hop.source.is_set()) return std::nullopt;
   const uint32_t mtu =
       NetlinkAttributes(attributes.find(RTA_METRICS)).get<uint32_t>(RTAX_MTU).value_or(UINT16_MAX);
   route.hop.mtu = static_cast<uint16_t>(std::clamp<uint32_t>(mtu, wire::kMinMtu, UINT16_MAX));
-  return std::pair(prefix, route);
+  return std::pair(*prefix, route);
 }
 
-// Always one of the port's addresses, since the engine receives tunnel traffic on no others.
-Ipv4Address Underlay::source_for(uint8_t port, Ipv4Address neighbour) const {
-  const std::vector<Ipv4Prefix> addresses = ports_[port]->addresses();
-  if (addresses.empty()) return {};
-  auto best =
-      std::find_if(addresses.begin(), addresses.end(), [&](auto own) { return own.address == neighbour; });
-  if (best == addresses.end()) {
-    best =
-        std::find_if(addresses.begin(), addresses.end(), [&](auto own) { return own.contains(neighbour); });
-  }
-  return (best == addresses.end() ? addresses.front() : *best).address;
+// Always one of the port's addresses, since the engine receives tunnel traffic on no others. A link-local
+// router gives no hint, and then a unique local address is only for destinations of its kind.
+IpAddress Underlay::source_for(uint8_t port, const IpAddress& near, const IpAddress& destination) const {
+  std::vector<IpPrefix> addresses = ports_[port]->addresses();
+  std::erase_if(addresses, [&](const IpPrefix& own) { return own.family() != destination.family(); });
+  const auto best = std::ranges::max_element(addresses, {}, [&](const IpPrefix& own) {
+    return std::tuple(own.address == near, is_unique_local(own.address) == is_unique_local(destination),
+                      own.contains(near));
+  });
+  return best != addresses.end() ? best->address : IpAddress();
 }
 
 bool Underlay::read_neighbour(const nlmsghdr& message) {
   const auto& header = header_of<ndmsg>(message);
   const NetlinkAttributes attributes(message, sizeof header);
   const std::optional<uint8_t> port = port_of(header.ndm_ifindex);
-  const std::optional<Ipv4Address> address = attributes.address(NDA_DST);
-  // The kernel keeps an entry for 0.0.0.0 at times, which must not resolve the routes without a gateway.
-  if (header.ndm_family != AF_INET || !port || !address || *address == Ipv4Address{}) return false;
+  const std::optional<IpAddress> address = attributes.ip_address(NDA_DST);
+  if (!port || !address || header.ndm_family != kernel_family(address->family())) return false;
+  // The kernel keeps an entry for no address at times, which must not resolve the routes without a gateway.
+  if (*address == IpAddress::any(address->family()) || is_ipv6_multicast(*address)) return false;
 
   const auto mac = attributes.get<MacAddress>(NDA_LLADDR);
   if (message.nlmsg_type == RTM_DELNEIGH || (header.ndm_state & kHasMac) == 0 || !mac) {
@@ -189,10 +219,8 @@ bool Underlay::read_neighbour(const nlmsghdr& message) {
 
 void Underlay::reload_routes() {
   for (const auto& port : ports_) port->reload_addresses();
-  rtmsg header{};
-  header.rtm_family = AF_INET;
   NetlinkRequest request;
-  request.add(RTM_GETROUTE, NLM_F_DUMP, header);
+  request.add(RTM_GETROUTE, NLM_F_DUMP, rtmsg{});  // of all families
   routes_.clear();
   default_routes_.clear();
   local_prefixes_.clear();
@@ -203,22 +231,20 @@ void Underlay::reload_routes() {
     const auto& [prefix, candidate] = *route;
     keep_best(routes_, prefix, candidate);
     if (prefix.length == 0 && !candidate.is_link_down)
-      keep_best(default_routes_, candidate.hop.port, candidate);
+      keep_best(default_routes_, std::pair(prefix.family(), candidate.hop.port), candidate);
   });
 }
 
 void Underlay::reload_neighbours() {
-  ndmsg header{};
-  header.ndm_family = AF_INET;
   NetlinkRequest request;
-  request.add(RTM_GETNEIGH, NLM_F_DUMP, header);
+  request.add(RTM_GETNEIGH, NLM_F_DUMP, ndmsg{});
   neighbours_.clear();
   requests_.send(request, [&](const nlmsghdr& message) { read_neighbour(message); });
 }
 
-const Underlay::Route* Underlay::best_route(Ipv4Address address) const {
-  for (int length = 32; length >= 0; --length) {
-    const auto found = routes_.find(Ipv4Prefix{address, static_cast<uint8_t>(length)}.network());
+const Underlay::Route* Underlay::best_route(const IpAddress& address) const {
+  for (int length = IpPrefix::host(address).length; length >= 0; --length) {
+    const auto found = routes_.find(IpPrefix{address, static_cast<uint8_t>(length)}.network());
     if (found != routes_.end()) return &found->second;
   }
   return nullptr;

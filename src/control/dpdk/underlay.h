@@ -26,11 +26,11 @@ class Underlay {
   void reload();
 
   // Each route, a host route for each known neighbour on a port's own subnet, and the host's own addresses.
-  std::map<Ipv4Prefix, NextHop> next_hops() const;
+  std::map<IpPrefix, NextHop> next_hops() const;
 
   // The kernel never sees the engine's packets, so it has to be told which neighbours to resolve and keep
   // fresh.
-  void resolve(uint8_t port, Ipv4Address address);
+  void resolve(uint8_t port, const IpAddress& address);
 
  private:
   struct Route {
@@ -49,20 +49,20 @@ class Underlay {
   };
 
   std::optional<uint8_t> port_of(int interface_index) const;
-  std::optional<std::pair<Ipv4Prefix, Route>> parse_route(const nlmsghdr& message) const;
-  Ipv4Address source_for(uint8_t port, Ipv4Address neighbour) const;
+  std::optional<std::pair<IpPrefix, Route>> parse_route(const nlmsghdr& message) const;
+  IpAddress source_for(uint8_t port, const IpAddress& near, const IpAddress& destination) const;
   bool read_neighbour(const nlmsghdr& message);
   void reload_routes();
   void reload_neighbours();
-  const Route* best_route(Ipv4Address address) const;
+  const Route* best_route(const IpAddress& address) const;
 
   Ports ports_;
   Netlink events_;
   Netlink requests_{NETLINK_ROUTE};
-  std::map<Ipv4Prefix, Route> routes_;
-  std::map<uint8_t, Route> default_routes_;  // of each port that has one and a link
-  std::vector<Ipv4Prefix> local_prefixes_;
-  std::map<std::pair<uint8_t, Ipv4Address>, Neighbour> neighbours_;  // only those with a usable MAC
+  std::map<IpPrefix, Route> routes_;
+  std::map<std::pair<Family, uint8_t>, Route> default_routes_;  // of each port that has one and a link
+  std::vector<IpPrefix> local_prefixes_;
+  std::map<std::pair<uint8_t, IpAddress>, Neighbour> neighbours_;  // only those with a usable MAC
 };
 
 }  // namespace axle

@@ -1,6 +1,5 @@
 #include "control/dpdk/xdp_filter.h"
 
-#include <arpa/inet.h>
 #include <bpf/bpf.h>
 
 #include <set>
@@ -21,7 +20,7 @@ XdpFilter::XdpFilter(const Interface& interface, std::span<const uint16_t> liste
   if (link_) return;
   try {
     address_map_ = Fd(checked(
-        bpf_map_create(BPF_MAP_TYPE_HASH, "axle_addresses", sizeof(in_addr_t), 1, kMostAddresses, nullptr),
+        bpf_map_create(BPF_MAP_TYPE_HASH, "axle_addresses", sizeof(Ipv6Bytes), 1, kMostAddresses, nullptr),
         "create a BPF map, which needs root"));
     link_ = attach_xdp_program(load_shared_program(address_map_, listen_ports), interface);
   } catch (const Error& error) {
@@ -29,20 +28,20 @@ XdpFilter::XdpFilter(const Interface& interface, std::span<const uint16_t> liste
   }
 }
 
-void XdpFilter::set_addresses(std::span<const Ipv4Prefix> addresses) const {
-  std::set<in_addr_t> missing;
-  for (const Ipv4Prefix prefix : addresses) missing.insert(htonl(prefix.address.value));
+void XdpFilter::set_addresses(std::span<const IpPrefix> addresses) const {
+  std::set<Ipv6Bytes> missing;
+  for (const IpPrefix& prefix : addresses) missing.insert(prefix.address.v6());
 
-  std::set<in_addr_t> stale;
-  in_addr_t key = 0;
-  for (const in_addr_t* previous = nullptr; bpf_map_get_next_key(address_map_.get(), previous, &key) == 0;
+  std::set<Ipv6Bytes> stale;
+  Ipv6Bytes key{};
+  for (const Ipv6Bytes* previous = nullptr; bpf_map_get_next_key(address_map_.get(), previous, &key) == 0;
        previous = &key) {
     if (missing.erase(key) == 0) stale.insert(key);
   }
-  for (const in_addr_t address : stale) bpf_map_delete_elem(address_map_.get(), &address);
+  for (const Ipv6Bytes& address : stale) bpf_map_delete_elem(address_map_.get(), &address);
   // One that finds no room is still served, through the kernel's sockets.
   constexpr uint8_t kPresent = 1;
-  for (const in_addr_t address : missing)
+  for (const Ipv6Bytes& address : missing)
     bpf_map_update_elem(address_map_.get(), &address, &kPresent, BPF_ANY);
 }
 

@@ -14,7 +14,7 @@ class XdpFilter {
             Fd address_map = {});
 
   // Datagrams to any other address go to the kernel.
-  void set_addresses(std::span<const Ipv4Prefix> addresses) const;
+  void set_addresses(std::span<const IpPrefix> addresses) const;
 
   int link_fd() const { return link_.get(); }
   int address_map_fd() const { return address_map_.get(); }

@@ -10,12 +10,14 @@
 #include <bpf/libbpf.h>
 #include <linux/if_ether.h>
 #include <linux/if_link.h>
-#include <netinet/ip.h>
+#include <netinet/icmp6.h>
+#include <netinet/ip6.h>
 #include <netinet/udp.h>
 
 #include <memory>
 #include <vector>
 
+#include "core/ip_layout.h"
 #include "core/text.h"
 #include "os/log.h"
 #include "os/system_error.h"
@@ -58,17 +60,27 @@ class Assembler {
   }
   void call(bpf_func_id helper) { emit(BPF_JMP | BPF_CALL, kResult, 0, 0, helper); }
 
-  // Leaves the frame to the kernel. With BPF_X in the test, the operand is a register.
-  void pass_if(Register left, int test, int operand) {
-    passes_.push_back(code_.size());
+  // The jumps that are to lead to one place further on.
+  using Label = std::vector<size_t>;
+
+  // With BPF_X in the test, the operand is a register.
+  void jump_if(Register left, int test, int operand, Label& label) {
+    label.push_back(code_.size());
     const bool is_register = BPF_SRC(test) == BPF_X;
     emit(BPF_JMP | test, left, is_register ? operand : 0, 0, is_register ? 0 : operand);
   }
+  void jump(Label& label) { jump_if(kResult, BPF_JA, 0, label); }
+  void place(const Label& label) {
+    for (const size_t from : label) code_[from].off = static_cast<int16_t>(code_.size() - from - 1);
+  }
+
+  // Leaves the frame to the kernel.
+  void pass_if(Register left, int test, int operand) { jump_if(left, test, operand, passes_); }
 
   std::vector<bpf_insn> finish() {
     emit(BPF_JMP | BPF_EXIT);
     if (passes_.empty()) return code_;  // the kernel refuses code that cannot be reached
-    for (const size_t jump : passes_) code_[jump].off = static_cast<int16_t>(code_.size() - jump - 1);
+    place(passes_);
     set(kResult, XDP_PASS);
     emit(BPF_JMP | BPF_EXIT);
     return code_;
@@ -76,42 +88,102 @@ class Assembler {
 
  private:
   std::vector<bpf_insn> code_;
-  std::vector<size_t> passes_;
+  Label passes_;
 };
 
-void pass_all_but_tunnel_traffic(Assembler& code, const Fd& address_map,
-                                 std::span<const uint16_t> listen_ports) {
-  constexpr size_t kIp = sizeof(ethhdr);
-  constexpr size_t kUdp = kIp + sizeof(iphdr);
-  constexpr Register kFrame = kSecond;
-  constexpr int kKey = -4;  // on the stack
+// Each family's part leaves our port in kField, and our address on the stack as the map's key.
+class TunnelFilter {
+ public:
+  explicit TunnelFilter(Assembler& code) : code_(code) {}
 
-  code.load(kFrame, BPF_W, kContext, offsetof(xdp_md, data));
-  code.load(kThird, BPF_W, kContext, offsetof(xdp_md, data_end));
-  code.set_sum(kField, kFrame, kUdp + sizeof(udphdr));
-  code.pass_if(kField, BPF_JGT | BPF_X, kThird);
+  void pass_all_else(const Fd& address_map, std::span<const uint16_t> listen_ports) {
+    code_.load(kFrame, BPF_W, kContext, offsetof(xdp_md, data));
+    code_.load(kEnd, BPF_W, kContext, offsetof(xdp_md, data_end));
+    require_size(kIp + ipv4::kSize + udp::kSize);
+    Assembler::Label is_ipv4;
+    code_.load(kField, BPF_H, kFrame, offsetof(ethhdr, h_proto));
+    code_.jump_if(kField, BPF_JEQ, htons(ETH_P_IP), is_ipv4);
+    code_.pass_if(kField, BPF_JNE, htons(ETH_P_IPV6));
+    read_ipv6();
+    code_.place(is_ipv4);
+    read_ipv4();
 
-  code.load(kField, BPF_H, kFrame, offsetof(ethhdr, h_proto));
-  code.pass_if(kField, BPF_JNE, htons(ETH_P_IP));
-  code.load(kField, BPF_B, kFrame, kIp);
-  code.pass_if(kField, BPF_JNE, 0x45);  // version 4 without options
-  code.load(kField, BPF_B, kFrame, kIp + offsetof(iphdr, protocol));
-  code.pass_if(kField, BPF_JNE, IPPROTO_UDP);
-  code.load(kField, BPF_H, kFrame, kIp + offsetof(iphdr, frag_off));
-  code.pass_if(kField, BPF_JSET, htons(IP_MF | IP_OFFMASK));
+    code_.place(has_port_);
+    Assembler::Label is_listened_on;
+    for (const uint16_t port : listen_ports.subspan(1))
+      code_.jump_if(kField, BPF_JEQ, htons(port), is_listened_on);
+    code_.pass_if(kField, BPF_JNE, htons(listen_ports[0]));
+    code_.place(is_listened_on);
+    code_.set_map(kFirst, address_map);
+    code_.set_sum(kSecond, kStack, kKey);
+    code_.call(BPF_FUNC_map_lookup_elem);
+    code_.pass_if(kResult, BPF_JEQ, 0);
+  }
 
-  code.load(kField, BPF_H, kFrame, kUdp + offsetof(udphdr, dest));
-  for (size_t left = listen_ports.size() - 1; left > 0; --left)
-    code.emit(BPF_JMP | BPF_JEQ, kField, 0, static_cast<int>(left), htons(listen_ports[left]));
-  code.pass_if(kField, BPF_JNE, htons(listen_ports[0]));
+ private:
+  static constexpr Register kFrame = kSecond, kEnd = kThird;
+  static constexpr size_t kIp = sizeof(ethhdr);
+  static constexpr int kKey = -16;
 
-  code.load(kField, BPF_W, kFrame, kIp + offsetof(iphdr, daddr));
-  code.emit(BPF_STX | BPF_MEM | BPF_W, kStack, kField, kKey);
-  code.set_map(kFirst, address_map);
-  code.set_sum(kSecond, kStack, kKey);
-  code.call(BPF_FUNC_map_lookup_elem);
-  code.pass_if(kResult, BPF_JEQ, 0);
-}
+  void require_size(size_t size) {
+    code_.set_sum(kField, kFrame, static_cast<int>(size));
+    code_.pass_if(kField, BPF_JGT | BPF_X, kEnd);
+  }
+  void require_byte(size_t offset, uint8_t value) {
+    code_.load(kField, BPF_B, kFrame, offset);
+    code_.pass_if(kField, BPF_JNE, value);
+  }
+  void copy_to_key(int place, size_t offset) {
+    code_.load(kField, BPF_W, kFrame, offset);
+    code_.emit(BPF_STX | BPF_MEM | BPF_W, kStack, kField, kKey + place);
+  }
+  void take_port(size_t offset) {
+    code_.load(kField, BPF_H, kFrame, offset);
+    code_.jump(has_port_);
+  }
+
+  void read_ipv4() {
+    require_byte(kIp, 0x45);  // version 4 without options
+    require_byte(kIp + ipv4::kProtocol, udp::kProtocol);
+    code_.load(kField, BPF_H, kFrame, kIp + ipv4::kFragment);
+    code_.pass_if(kField, BPF_JSET, htons(ipv4::kMoreFragments | ipv4::kOffsetMask));
+    code_.emit(BPF_ST | BPF_MEM | BPF_DW, kStack, 0, kKey, 0);
+    code_.emit(BPF_ST | BPF_MEM | BPF_W, kStack, 0, kKey + 8, static_cast<int>(htonl(0xffff)));
+    copy_to_key(12, kIp + ipv4::kDestination);
+    code_.load(kField, BPF_H, kFrame, kIp + ipv4::kSize + offsetof(udphdr, dest));
+  }
+
+  void read_ipv6() {
+    constexpr size_t kPayload = kIp + ipv6::kSize;
+    require_size(kPayload + udp::kSize);
+    for (int place = 0; place < 16; place += 4) copy_to_key(place, kIp + ipv6::kDestination + place);
+    Assembler::Label is_not_udp;
+    code_.load(kField, BPF_B, kFrame, kIp + ipv6::kNextHeader);
+    code_.jump_if(kField, BPF_JNE, udp::kProtocol, is_not_udp);
+    take_port(kPayload + offsetof(udphdr, dest));
+
+    // "Packet too big" quotes a datagram of ours, or its first fragment.
+    constexpr size_t kQuote = kPayload + sizeof(icmp6_hdr), kQuotedPayload = kQuote + ipv6::kSize;
+    code_.place(is_not_udp);
+    code_.pass_if(kField, BPF_JNE, ipv6::kIcmp);
+    require_byte(kPayload, ICMP6_PACKET_TOO_BIG);
+    require_size(kQuotedPayload + sizeof(ip6_frag) + udp::kSize);
+    Assembler::Label is_not_whole;
+    code_.load(kField, BPF_B, kFrame, kQuote + ipv6::kNextHeader);
+    code_.jump_if(kField, BPF_JNE, udp::kProtocol, is_not_whole);
+    take_port(kQuotedPayload + offsetof(udphdr, source));
+
+    code_.place(is_not_whole);
+    code_.pass_if(kField, BPF_JNE, ipv6::kFragment);
+    require_byte(kQuotedPayload + offsetof(ip6_frag, ip6f_nxt), udp::kProtocol);
+    code_.load(kField, BPF_H, kFrame, kQuotedPayload + offsetof(ip6_frag, ip6f_offlg));
+    code_.pass_if(kField, BPF_JSET, IP6F_OFF_MASK);
+    take_port(kQuotedPayload + sizeof(ip6_frag) + offsetof(udphdr, source));
+  }
+
+  Assembler& code_;
+  Assembler::Label has_port_;
+};
 
 using Btf = std::unique_ptr<btf, decltype(&btf__free)>;
 
@@ -167,7 +239,7 @@ Fd load_dedicated_program() {
 
 Fd load_shared_program(const Fd& address_map, std::span<const uint16_t> listen_ports) {
   Assembler code;
-  pass_all_but_tunnel_traffic(code, address_map, listen_ports);
+  TunnelFilter(code).pass_all_else(address_map, listen_ports);
   return load(std::move(code));
 }
 

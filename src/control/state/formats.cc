@@ -58,15 +58,17 @@ bool parse_hex(std::string_view word, std::array<uint8_t, size>& bytes) {
          sodium_hex2bin(bytes.data(), size, word.data(), word.size(), nullptr, nullptr, nullptr) == 0;
 }
 
+// 0.0.0.0 stands for no address, of either family.
 std::string endpoint_word(const Endpoint& endpoint) {
-  return endpoint.is_set() ? to_string(endpoint) : std::string(kUnset);
+  if (!endpoint.is_set()) return std::string(kUnset);
+  return to_string(endpoint.address.is_set() ? endpoint
+                                             : Endpoint{IpAddress::any(Family::kIpv4), endpoint.port});
 }
 
-// 0.0.0.0 stands for no address.
 std::optional<Endpoint> parse_endpoint(std::string_view word) {
   if (word == kUnset) return Endpoint{};
   std::optional<Endpoint> endpoint = Endpoint::parse(word);
-  if (endpoint && endpoint->address.v4() == Ipv4Address{}) endpoint->address = {};
+  if (endpoint && endpoint->address == IpAddress::any(Family::kIpv4)) endpoint->address = {};
   return endpoint;
 }
 

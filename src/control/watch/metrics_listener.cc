@@ -24,15 +24,13 @@ constexpr int kReuseFactor = 10;
 MetricsListener::MetricsListener(EventLoop& loop, const Endpoint& address, std::function<Status()> gather)
     : loop_(loop), gather_(std::move(gather)) {
   if (!address.is_set()) return;
-  socket_ =
-      Fd(checked(socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0), "create a TCP socket"));
+  socket_ = open_ip_socket(address.address.family(), SOCK_STREAM | SOCK_NONBLOCK);
+  checked(socket_.get(), "create a TCP socket for metrics on " + to_string(address));
   const int on = 1;
   setsockopt(socket_.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
   // The address may be the TUN's or a twin's, which do not exist yet.
   setsockopt(socket_.get(), IPPROTO_IP, IP_FREEBIND, &on, sizeof on);
-  const sockaddr_in local = to_sockaddr(address);
-  if (bind(socket_.get(), reinterpret_cast<const sockaddr*>(&local), sizeof local) < 0 ||
-      listen(socket_.get(), 64) < 0) {
+  if (!try_bind(socket_, address) || listen(socket_.get(), 64) < 0) {
     const std::string cause = errno_text();
     throw Error("cannot serve metrics on {}: {}; choose another port in metrics_listen", to_string(address),
                 cause);

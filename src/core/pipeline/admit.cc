@@ -76,7 +76,8 @@ void Pipeline::admit(Burst& burst) {
   }
   if (link.rate_limit.rx_kbps == 0) [[likely]]
     return true;
-  return is_within_limit(session.receive_bucket, link.rate_limit.rx_kbps, packet.size, now_.steady) ||
+  return is_within_limit(session.receive_bucket, link.rate_limit.rx_kbps, packet.size, now_.steady,
+                         packet.path.remote.address.family()) ||
          drop_admitted(packet, Counter::kDropUdpRateLimitRx);
 }
 
@@ -107,7 +108,9 @@ void Pipeline::learn_path(const Packet& packet, const Link& link, Session& sessi
     counters().add(Counter::kEndpointLearned);
     region_.erase_hints(before, packet.peer);
   }
-  if (settings().masked) region_.add_hints(packet.path.remote, packet.peer);
+  // The DPDK engine also needs them to tell whom an ICMPv6 message is about.
+  if (settings().masked || !packet.path.remote.address.is_v4())
+    region_.add_hints(packet.path.remote, packet.peer);
   if (session.path.equals(packet.path)) return;
   region_.mark(link).path.write(packet.path);
   if (const Offset second = keys_of(link).second.mark; second != 0)

@@ -14,7 +14,8 @@ constexpr Nanoseconds kSurveyInterval = std::chrono::milliseconds(100);
 }  // namespace
 
 void Pipeline::queue_for_scan(const Packet& packet) {
-  const std::optional<Packet> shed = scan_queue_.push(packet, region_.hash(packet.path.remote.address));
+  const std::optional<Packet> shed =
+      scan_queue_.push(packet, region_.hash(packet.path.remote.address, kSiteBits));
   if (shed) drop(*shed, Counter::kDropUdpScanBudget);
 }
 

@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <optional>
 
+#include "core/endpoint_hash.h"
 #include "core/pipeline/packet.h"
 
 namespace axle {
@@ -13,7 +14,7 @@ namespace axle {
 // Masked datagrams from unknown sources, waiting to be tried against every peer. Source addresses are hashed
 // into lanes that are served in turn, and a full queue sheds from its longest lane, so one source cannot
 // crowd out the rest. Against a flood whose sources are all different, those that call again have a lane to
-// themselves.
+// themselves. All the IPv6 addresses of one site are one source.
 class ScanQueue {
  public:
   static constexpr size_t kCapacity = 256;
@@ -30,7 +31,7 @@ class ScanQueue {
   std::optional<Packet> push(const Packet& packet, uint64_t address_hash) {
     auto lane = static_cast<size_t>((address_hash >> 32) * kFavouredLane >> 32);
     // One whose lane is long may well be the flood.
-    if (is_crowded() && calls_again(address_hash, packet.path.remote.port) &&
+    if (is_crowded() && calls_again(address_hash, packet.path.remote) &&
         lengths_[lane] < 4 * kCapacity / kLanes)
       lane = kFavouredLane;
     // A search would cost more than all else that junk does. A flood's lane is seen with each of its
@@ -70,8 +71,12 @@ class ScanQueue {
 
   // True for a source's 2nd, 4th, and so on to its 128th datagram, so junk that repeats soon loses the
   // favour.
-  bool calls_again(uint64_t address_hash, uint16_t port) {
-    const uint64_t endpoint_hash = address_hash + port * uint64_t{0x9e37'79b9'7f4a'7c15};
+  bool calls_again(uint64_t address_hash, const Endpoint& source) {
+    // The hash is of a whole site, whose hosts each call for themselves.
+    const IpAddress& address = source.address;
+    const uint64_t host =
+        address.word(0) == 0 ? 0 : hash_endpoint({address_hash, ~address_hash, 0}, address, 0);
+    const uint64_t endpoint_hash = address_hash + host + source.port * uint64_t{0x9e37'79b9'7f4a'7c15};
     uint32_t& caller = callers_[static_cast<size_t>(endpoint_hash >> (64 - kCallerBits))];
     const auto tag = static_cast<uint32_t>(endpoint_hash >> (32 - kCallerBits)) & ~uint32_t{0xff};
     const uint32_t calls = (caller ^ tag) <= 0xff ? std::min((caller ^ tag) + 1, 0xffU) : 1;

@@ -34,7 +34,8 @@ void Pipeline::seal(Burst& burst) {
     }
     if (!node.pin_source) packet.path.local.address = {};
     if (link.rate_limit.tx_kbps != 0 && packet.origin != Origin::kKeepalive) [[unlikely]] {
-      if (!is_within_limit(session.send_bucket, link.rate_limit.tx_kbps, packet.size, now_.steady))
+      if (!is_within_limit(session.send_bucket, link.rate_limit.tx_kbps, packet.size, now_.steady,
+                           packet.path.remote.address.family()))
         return drop(packet, relayed ? Counter::kDropUdpRateLimitTx : Counter::kDropTunRateLimitTx);
     }
     if (link.candidates != 0) [[unlikely]]

@@ -45,8 +45,10 @@ inline constexpr uint32_t kMaxNeighbourRequests = 1024;
 
 // A worker's request to resolve a next hop.
 struct NeighbourRequest {
-  Ipv4Address address;
-  uint8_t port = 0;
+  IpAddress address;
+  uint8_t port = 0;  // a link-local address may be another router on each
+
+  bool operator==(const NeighbourRequest&) const = default;
 };
 
 }  // namespace axle

@@ -120,8 +120,8 @@ struct LinkTable {
 
 // How the DPDK engine reaches an outer address, as the kernel sees it on a port's twin.
 struct NextHop {
-  Ipv4Address via;  // 0 stands for the destination itself, on the port's own subnet
-  Ipv4Address source;
+  IpAddress via;  // unset stands for the destination itself, on the port's own subnet
+  IpAddress source;
   MacAddress mac{};
   uint16_t mtu = 0;
   uint8_t port = 0;
@@ -146,7 +146,8 @@ struct NextHopSlot {
 struct Generation {
   uint64_t serial = 0;
   uint64_t links_serial = 0;  // of the last generation that changed a link
-  Offset underlay = 0;        // a trie from outer addresses to the offsets of NextHopSlots
+  Offset underlay = 0;        // a trie from outer IPv4 addresses to the offsets of NextHopSlots
+  Offset underlay6 = 0;       // the same for IPv6
   bool carries_ipv6 = false;
   FilterTable filters;
   SwitchTable ethernet;

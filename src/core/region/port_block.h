@@ -28,7 +28,7 @@ struct PortSetup {
   int twin_fd;
   std::array<int, wire::kMaxListenPorts> socket_fds;  // if shared: the kernel's, for each listen port
   uint8_t address_count;
-  std::array<Ipv4Address, kMaxPortAddresses> addresses;
+  std::array<IpAddress, kMaxPortAddresses> addresses;
 };
 
 struct PortOffloads {

@@ -4,6 +4,7 @@
 #include <array>
 #include <cstdint>
 
+#include "core/address_scope.h"
 #include "core/capacity.h"
 #include "core/counters.h"
 #include "core/endpoint_hash.h"
@@ -35,7 +36,7 @@ struct WorkerBlock {
 struct RegionHeader {
   static constexpr uint64_t kMagic = 0x6e67'6572'656c'7861;  // "axleregn"
   // Raise this with any change to a struct under region/, to TapRecord or to the counters.
-  static constexpr uint32_t kLayoutVersion = 8;
+  static constexpr uint32_t kLayoutVersion = 9;
 
   uint64_t magic;
   uint32_t layout_version;
@@ -97,7 +98,10 @@ class Region {
   uint64_t hash(const Endpoint& source) const {
     return hash_endpoint(header().seed, source.address, source.port);
   }
-  uint64_t hash(const IpAddress& source) const { return hash_endpoint(header().seed, source, 0); }
+  // Of an IPv6 address only the first `bits` count.
+  uint64_t hash(const IpAddress& source, unsigned bits = kLinkBits) const {
+    return hash_endpoint(header().seed, coarsened(source, bits), 0);
+  }
   void add_hints(const Endpoint& source, PeerId peer) const;
   void erase_hints(const Endpoint& source, PeerId peer) const;
 

@@ -239,13 +239,20 @@ void TableWriter::greet(PeerId peer) {
   if (const Link link = find_link(peer); link.exists()) changed_links_[peer] = link;
 }
 
-void TableWriter::set_underlay(const std::map<Ipv4Prefix, NextHop>& hops) {
+void TableWriter::set_underlay(const std::map<IpPrefix, NextHop>& hops) {
   const Zone zone = tables_.zone();
+  const auto point = [&](const IpPrefix& prefix, Offset slot) {
+    if (prefix.is_v4()) {
+      underlay_.set(prefix.address.v4().value, prefix.length, slot);
+    } else {
+      underlay6_.set(prefix.address.v6(), prefix.length, slot);
+    }
+  };
   std::erase_if(hop_slots_, [&](const auto& entry) {
     const auto& [prefix, slot] = entry;
     const auto wanted = hops.find(prefix);
     if (wanted != hops.end() && wanted->second == zone.at<NextHopSlot>(slot).hop) return false;
-    underlay_.set(prefix.address.value, prefix.length, trie::kNoMatch);
+    point(prefix, trie::kNoMatch);
     next_garbage_.blocks.push_back({slot, sizeof(NextHopSlot)});
     return true;
   });
@@ -254,7 +261,7 @@ void TableWriter::set_underlay(const std::map<Ipv4Prefix, NextHop>& hops) {
     const Offset slot = tables_.allocate(sizeof(NextHopSlot)).offset;
     zone.at<NextHopSlot>(slot).hop = hop;
     hop_slots_[prefix] = slot;
-    underlay_.set(prefix.address.value, prefix.length, slot);
+    point(prefix, slot);
   }
 }
 
@@ -268,6 +275,7 @@ void TableWriter::publish() {
   next.filters = filters_.build(draft, next.filters);
   next.policy = policy_.build(draft, next.policy);
   next.underlay = underlay_.build(draft, next.underlay);
+  next.underlay6 = underlay6_.build(draft, next.underlay6);
 
   draft.replace(current_offset_, sizeof(Generation));
   current_offset_ = draft.allocate(sizeof(Generation));
@@ -280,6 +288,7 @@ void TableWriter::publish() {
   filters_.settle();
   policy_.settle();
   underlay_.settle();
+  underlay6_.settle();
   for (const auto& [peer, former] : std::exchange(inherited_links_, {}))
     next_garbage_.links.push_back(former);
   next_garbage_.serial = next.serial;

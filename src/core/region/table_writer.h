@@ -82,7 +82,7 @@ class TableWriter {
   void set_switch(const SwitchSettings& settings) { current_.ethernet.settings = settings; }
 
   // Keyed by prefixes without host bits. Only what differs from the last call is rewritten.
-  void set_underlay(const std::map<Ipv4Prefix, NextHop>& hops);
+  void set_underlay(const std::map<IpPrefix, NextHop>& hops);
 
   // If it throws for lack of room, workers see no change, and the changes stay for the next call.
   void publish();
@@ -151,7 +151,8 @@ class TableWriter {
   PolicyBuilder policy_;
   FilterBuilder filters_{tables_.zone(), region_.workers().size()};
   trie::Builder<uint32_t> underlay_;
-  std::map<Ipv4Prefix, Offset> hop_slots_;
+  trie::Builder<trie::Key128> underlay6_;
+  std::map<IpPrefix, Offset> hop_slots_;
 
   Garbage next_garbage_;
   std::deque<Garbage> garbage_;

@@ -240,7 +240,7 @@ TEST(ConfigFile, ReadsKeysFromFiles) {
 }
 
 TEST(ConfigExamples, AreRefusedUntilTheyHaveKeys) {
-  for (const auto* name : {"hub.json", "hub-dpdk.json", "spoke-a.json", "spoke-b.json"}) {
+  for (const auto* name : {"hub.json", "hub-dpdk.json", "hub-dual-stack.json", "spoke-a.json", "spoke-b.json"}) {
     EXPECT_THAT(load_error(example_path(name)), AllOf(HasSubstr("placeholder"), HasSubstr("axle keygen")));
   }
 }
@@ -249,7 +249,7 @@ TEST(ConfigExamples, FormOneMesh) {
   const Config spokes[] = {example_with_keys("spoke-a.json"), example_with_keys("spoke-b.json")};
   EXPECT_THAT(rules_of(spokes[0]), ElementsAre("10.0.0.2/32>0", "10.0.0.0/24>1", "192.168.3.0/24>1"));
   EXPECT_THAT(rules_of(spokes[1]), ElementsAre("10.0.0.3/32>0", "192.168.3.0/24>0", "10.0.0.0/24>1"));
-  for (const auto* name : {"hub.json", "hub-dpdk.json"}) {
+  for (const auto* name : {"hub.json", "hub-dpdk.json", "hub-dual-stack.json"}) {
     const Config center = example_with_keys(name);
     EXPECT_THAT(rules_of(center), ElementsAre("10.0.0.2/32>2", "10.0.0.3/32>3", "192.168.3.0/24>3"));
     for (size_t i = 0; i < std::size(spokes); ++i) {

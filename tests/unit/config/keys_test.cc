@@ -59,7 +59,7 @@ TEST(ConfigKeys, Defaults) {
   const DataplaneConfig dataplane = parse(dpdk(kPort)).dataplane;
   EXPECT_THAT(dataplane.cores, IsEmpty());
   EXPECT_FALSE(dataplane.poll_when_idle);
-  EXPECT_FALSE(dataplane.ports.at(0).gateway);
+  EXPECT_TRUE(dataplane.ports.at(0).gateways.empty());
   EXPECT_EQ(dataplane.ports.at(0).vlan, 0);
 }
 
@@ -122,8 +122,24 @@ TEST(ConfigKeys, ReadsTheDataplane) {
   EXPECT_THAT(dataplane.cores, ElementsAre(1023, 0));
   EXPECT_TRUE(dataplane.poll_when_idle);
   EXPECT_EQ(dataplane.ports.at(0).addresses.size(), 2);
-  EXPECT_EQ(dataplane.ports.at(0).gateway, Ipv4Address::parse("198.51.100.1"));
+  EXPECT_EQ(dataplane.ports.at(0).gateways, std::vector{*IpAddress::parse("198.51.100.1")});
   EXPECT_EQ(dataplane.ports.at(0).vlan, 4094);
+}
+
+TEST(ConfigKeys, OuterIpv6AddressesKeepTheirZeros) {
+  EXPECT_EQ(to_string(parse(with_endpoint("[2001:0DB8::a01:0]:18020")).peers.at(0).endpoint),
+            "[2001:db8::a01:0]:18020");
+  const Config config =
+      parse(node(R"("metrics_listen": "[fd00::a01]:9586", "public_endpoint": "[fd00::b02]:1")"));
+  EXPECT_EQ(to_string(config.metrics_listen), "[fd00::a01]:9586");
+  EXPECT_EQ(to_string(config.public_endpoint.value()), "[fd00::b02]:1");
+  const PortConfig port =
+      parse(
+          dpdk(
+              R"({"device": "eth1", "address": ["192.0.2.1/24", "fd00::a01/64"], "gateway": ["fe80::c03", "192.0.2.9"]})"))
+          .dataplane.ports.at(0);
+  EXPECT_EQ(to_string(port.addresses.at(1)), "fd00::a01/64");
+  EXPECT_THAT(port.gateways, ElementsAre(*IpAddress::parse("fe80::c03"), *IpAddress::parse("192.0.2.9")));
 }
 
 std::string on_pci_port(std::string_view members) {
@@ -233,8 +249,26 @@ TEST(ConfigErrors, InPeers) {
       {"SpokeNeedsOneHub", "peers", node(R"("role": "spoke")", peer(2) + "," + peer(3))},
       {"InvalidEndpoint", "peers[0].endpoint", node(R"("role": "spoke")")},
   });
-  for (const auto* endpoint : {"192.0.2.1", "192.0.2.1:0", "192.0.2.256:9", "192.0.2:9", ":9", "a..b:9",
-                               "-a:9", "a b:9", "host:65536", "[2001:db8::1]:9", "udp://host:9"}) {
+  for (const auto* endpoint : {"192.0.2.1",
+                               "192.0.2.1:0",
+                               "192.0.2.256:9",
+                               "192.0.2:9",
+                               ":9",
+                               "a..b:9",
+                               "-a:9",
+                               "a b:9",
+                               "host:65536",
+                               "2001:db8::1:9",
+                               "[2001:db8::1]",
+                               "[2001:db8::1]:0",
+                               "[fe80::1]:9",
+                               "[fe80::1%eth0]:9",
+                               "[ff02::1]:9",
+                               "[::]:9",
+                               "[192.0.2.1]:9",
+                               "[::ffff:192.0.2.1]:9",
+                               "[host]:9",
+                               "udp://host:9"}) {
     expect_refusals({{"InvalidEndpoint", "peers[0].endpoint", with_endpoint(endpoint)}});
   }
 }
@@ -283,15 +317,24 @@ TEST(ConfigErrors, InTheDataplane) {
                              "sixteen--letters", R"(net_a\n1)"}) {
     expect_refusals({{"InvalidDevice", "dataplane.ports[0].device", on_device(device)}});
   }
-  for (const auto* bad :
-       {"192.0.2.0/24", "192.0.2.255/24", "192.0.2.1/0", "0.0.0.1/8", "127.0.0.1/8", "224.0.0.1/24"}) {
+  for (const auto* bad : {"192.0.2.0/24", "192.0.2.255/24", "192.0.2.1/0", "0.0.0.1/8", "127.0.0.1/8",
+                          "224.0.0.1/24", "2001:db8::1/0", "::1/128", "fe80::1/64", "ff02::1/64"}) {
     expect_refusals(
         {{"InvalidPortAddress", "dataplane.ports[0].address", on_port(fmt::format("\"{}\"", bad))}});
   }
-  for (const auto* gateway : {"192.0.2.1", "192.0.3.9", "192.0.2.255", "192.0.2.9/24"}) {
+  for (const auto* gateway : {"192.0.2.1", "192.0.3.9", "192.0.2.255", "192.0.2.9/24", "fe80::1"}) {
     expect_refusals({{"InvalidGateway", "dataplane.ports[0].gateway",
                       on_port(address, fmt::format(R"("gateway": "{}")", gateway))}});
   }
+  const std::string both = R"(["192.0.2.1/24", "2001:db8::1/64"])";
+  expect_refusals({
+      {"InvalidGateway", "dataplane.ports[0].gateway", on_port(both, R"("gateway": "2001:db8:1::1")")},
+      {"InvalidGateway", "dataplane.ports[0].gateway", on_port(both, R"("gateway": "2001:db8::1")")},
+      {"InvalidGateway", "dataplane.ports[0].gateway[1]",
+       on_port(both, R"("gateway": ["fe80::1", "2001:db8::2"])")},
+      {"PortMtuOutOfRange", "dataplane.ports[0].mtu",
+       dpdk(R"({"device": "3b:00.0", "address": "2001:db8::1/64", "mtu": 1279})")},
+  });
 }
 
 TEST(ConfigErrors, HideAMisplacedKey) {

@@ -48,6 +48,15 @@ TEST_F(RateLimits, EachDirectionPassesABurstAndThenItsRate) {
   EXPECT_EQ(hub.buffers_out, 0);
 }
 
+TEST_F(RateLimits, TheLargerHeaderOfIpv6IsCharged) {
+  slow_sender.endpoint = endpoint("[2001:db8::3]:9");
+  slow_receiver.endpoint = endpoint("[2001:db8::4]:9");
+  for (ReferencePeer* peer : {&slow_sender, &slow_receiver})
+    worker.receive({peer->seal(Data{}), peer->endpoint});
+  EXPECT_EQ(offer(slow_sender, free, 300), kBurst * kOuterSize / (kOuterSize + 20) + 1);
+  EXPECT_EQ(offer(free, slow_receiver, 300), kBurst * kOuterSize / (kOuterSize + 20) + 1);
+}
+
 TEST_F(RateLimits, ForgeriesAndReplaysAreNotCharged) {
   const Data genuine = slow_sender.seal(slow_sender.packet_to(free, kInnerSize));
   Data forged = genuine;

@@ -218,7 +218,10 @@ TEST(Tables, DoesNotGrowUnderRepeatedChanges) {
   size_t after_first = 0;
   for (uint32_t round = 0; round < 200; ++round) {
     node.add_spoke(PeerId{300}, {}, wire::kEarliestEpoch + round);
-    node.tables.set_underlay({{kAnywhere, {{round + 1}, {}}}, {{{round << 8}, 32}, {}}});
+    node.tables.set_underlay(
+        {{kAnywhere, {IpAddress(Ipv4Address{round + 1}), {}}},
+         {Ipv4Prefix{{round << 8}, 32}, {}},
+         {IpPrefix::host(IpAddress(Ipv6Bytes{0x20, 1, static_cast<uint8_t>(round)})), {}}});
     node.tables.publish();
     ASSERT_TRUE(node.tables.reclaim());
     if (round == 0) after_first = node.tables.bytes_in_use();

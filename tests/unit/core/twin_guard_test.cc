@@ -13,6 +13,10 @@ using namespace std::chrono_literals;
 constexpr Ipv4Address kOwn{0xcb00'7101};
 constexpr Ipv4Address kGateway{0xcb00'71fe};
 constexpr Ipv4Address kOther{0xcb00'7107};
+constexpr IpAddress kOwn6{Ipv6Bytes{0x20, 1, 0xd, 0xb8, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1}};
+constexpr IpAddress kGateway6{Ipv6Bytes{0x20, 1, 0xd, 0xb8, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0xfe}};
+constexpr IpAddress kOther6{Ipv6Bytes{0x20, 1, 0xd, 0xb8, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 7}};
+constexpr MacAddress kGatewayMac{2, 0, 0, 0, 0, 0xfe};
 
 Data arp(bool is_reply, Ipv4Address sender, Ipv4Address target) {
   Data bytes(loadgen::Arp::kFrameSize);
@@ -29,11 +33,29 @@ Data ipv4(uint8_t protocol, uint8_t first_byte, uint8_t header_words = 5) {
   return bytes;
 }
 
-Data ipv6(uint8_t protocol, uint8_t first_byte) {
+Data over_ipv6(uint8_t protocol, uint8_t first_byte) {
   Data bytes(frame::kEthernetSize + 41);
   store_be<uint16_t>(&bytes[frame::kTypeOffset], 0x86dd);
   bytes[frame::kEthernetSize + 6] = protocol;
   bytes.back() = first_byte;
+  return bytes;
+}
+
+// To a multicast group.
+Data discovery(uint8_t type, const IpAddress& sender, const IpAddress& target, const MacAddress& mac = {2}) {
+  Data bytes = over_ipv6(58, type);
+  bytes.resize(bytes.size() + 23);
+  bytes[0] = 0x33;
+  store(&bytes[6], mac);
+  store(&bytes[frame::kEthernetSize + ipv6::kSource], sender.v6());
+  store(&bytes[bytes.size() - 16], target.v6());
+  return bytes;
+}
+
+// Its bytes are 0, which is padding or a first fragment.
+Data behind_header(uint8_t kind, Data bytes) {
+  const uint8_t next = std::exchange(bytes[frame::kEthernetSize + 6], kind);
+  bytes.insert(bytes.begin() + frame::kEthernetSize + 40, {next, 0, 0, 0, 0, 0, 0, 0});
   return bytes;
 }
 
@@ -44,7 +66,9 @@ Data tagged(Data bytes) {
 
 class Guard : public testing::Test {
  protected:
-  std::optional<Urgency> admit(const Data& bytes) { return guard.admit({{}, 0, {&kOwn, 1}, {}}, bytes, now); }
+  std::optional<Urgency> admit(const Data& bytes) {
+    return guard.admit({{}, 0, {&kOwn, 1}, {}, false, {&kOwn6, 1}}, bytes, now);
+  }
 
   uint64_t flood(const Data& bytes, Nanoseconds gap = {}) {
     uint64_t admitted = 0;
@@ -65,8 +89,14 @@ TEST_F(Guard, HoldsEachKindToItsBurstAndRate) {
            {arp(true, kOther, kOwn), TwinGuard::kStrangersReplies},
            {ipv4(1, 8), TwinGuard::kPings},
            {tagged(ipv4(1, 8, 15)), TwinGuard::kPings},
-           {ipv6(58, 128), TwinGuard::kPings},
-           {ipv6(58, 135), TwinGuard::kStrangersRequests}}) {
+           {over_ipv6(58, 128), TwinGuard::kPings},
+           {behind_header(0, behind_header(44, over_ipv6(58, 128))), TwinGuard::kPings},
+           {discovery(135, kOther6, kOwn6), TwinGuard::kStrangersRequests},
+           {behind_header(60, discovery(135, {}, kOwn6)), TwinGuard::kStrangersRequests},
+           {discovery(135, kOther6, kGateway6), TwinGuard::kRequestsForOthers},
+           {discovery(136, kOther6, kOther6), TwinGuard::kStrangersReplies},
+           {discovery(134, kOther6, {}), TwinGuard::kStrangersRouterMessages},
+           {over_ipv6(58, 135), TwinGuard::kStrangersRequests}}) {
     now += 1min;
     EXPECT_EQ(flood(bytes), allowance.burst);
     EXPECT_EQ(flood(bytes, 500us), allowance.per_second);
@@ -74,7 +104,7 @@ TEST_F(Guard, HoldsEachKindToItsBurstAndRate) {
 }
 
 TEST_F(Guard, AFloodOfEveryKindLeavesNextHopsAndOtherTrafficAlone) {
-  guard.note_next_hop(kGateway);
+  guard.note_next_hop(IpAddress(kGateway));
   for (const Data& bytes :
        {arp(false, kOther, kOwn), arp(true, kOther, kOwn), arp(false, kGateway, kOther), ipv4(1, 8)})
     flood(bytes);
@@ -82,13 +112,25 @@ TEST_F(Guard, AFloodOfEveryKindLeavesNextHopsAndOtherTrafficAlone) {
   EXPECT_EQ(flood(arp(false, kGateway, kOwn)), TwinGuard::kEachNextHop.burst - 1);
   EXPECT_EQ(admit(arp(true, kGateway, kOwn)), Urgency::kNextHop);
   EXPECT_EQ(admit(arp(false, kGateway, kGateway)), Urgency::kNextHop);
-  for (const Data& bytes : {ipv4(6, 0), ipv6(6, 0)}) EXPECT_EQ(admit(bytes), Urgency::kTcp);
-  for (const Data& bytes : {ipv4(1, 0), ipv4(1, 3), ipv4(17, 8), ipv6(58, 136), ipv6(17, 128)})
+  for (const Data& bytes : {ipv4(6, 0), over_ipv6(6, 0)}) EXPECT_EQ(admit(bytes), Urgency::kTcp);
+  for (const Data& bytes : {ipv4(1, 0), ipv4(1, 3), ipv4(17, 8), over_ipv6(58, 2),
+                            behind_header(0, over_ipv6(58, 130)), over_ipv6(17, 128)})
     EXPECT_EQ(flood(bytes), 2000);
 }
 
+TEST_F(Guard, AFloodOfDiscoveryLeavesANextHopAlone) {
+  guard.note_next_hop(kGateway6);
+  flood(discovery(135, kOther6, kGateway6));
+  EXPECT_EQ(admit(discovery(135, kOther6, kOwn6)), Urgency::kOrdinary) << "a busy LAN hides nobody";
+  for (const uint8_t type : std::array<uint8_t, 3>{134, 135, 136}) {
+    flood(discovery(type, kOther6, kOwn6));
+    EXPECT_EQ(admit(discovery(type, kGateway6, type == 135 ? kOwn6 : kGateway6)), Urgency::kNextHop);
+  }
+}
+
 TEST_F(Guard, ReadsNothingPastAFrameThatIsCutShort) {
-  for (const Data& whole : {arp(false, kOther, kOwn), ipv4(1, 8, 15), ipv6(58, 128)}) {
+  for (const Data& whole : {arp(false, kOther, kOwn), ipv4(1, 8, 15), over_ipv6(58, 128),
+                            behind_header(60, over_ipv6(58, 128))}) {
     for (const Data& bytes : {whole, tagged(whole)}) {
       for (size_t size = frame::kEthernetSize + frame::kVlanSize; size < bytes.size(); ++size)
         EXPECT_EQ(admit({bytes.data(), bytes.data() + size}), Urgency::kOrdinary);
@@ -100,9 +142,10 @@ TEST_F(Guard, LearnsTheDefaultGatewayAndEachPeersNextHop) {
   constexpr Ipv4Address kRouter{0xcb00'71fd};
   constexpr Ipv4Address kOnLinkPeer{0xcb00'7109};
   TestTables hub(hub_settings(true));
-  hub.tables.set_underlay({{kAnywhere, {kGateway, kOwn}},
-                           {{{0xcb00'7100}, 24}, {{}, kOwn}},
-                           {{{0xc000'0200}, 24}, {kRouter, kOwn}}});
+  hub.tables.set_underlay({{kAnywhere, {IpAddress(kGateway), {}}},
+                           {Ipv4Prefix{{0xcb00'7100}, 24}, {}},
+                           {Ipv4Prefix{{0xc000'0200}, 24}, {IpAddress(kRouter), {}}},
+                           {IpPrefix::all(Family::kIpv6), {kGateway6, {}, kGatewayMac, 1500, 0, true}}});
   for (uint16_t id = 2; id < 100; ++id) hub.add_spoke(PeerId{id}, endpoint("192.0.2.9:1"));
   hub.add_spoke(PeerId{100}, {IpAddress(kOnLinkPeer), 1});
   hub.tables.publish();
@@ -112,6 +155,9 @@ TEST_F(Guard, LearnsTheDefaultGatewayAndEachPeersNextHop) {
   for (const Ipv4Address hop : {kGateway, kRouter, kOnLinkPeer})
     EXPECT_EQ(admit(arp(true, hop, kOwn)), Urgency::kNextHop);
   EXPECT_EQ(admit(arp(true, kOther, kOwn)), Urgency::kOrdinary);
+  EXPECT_EQ(admit(discovery(136, kOther6, kGateway6)), Urgency::kNextHop);
+  EXPECT_EQ(admit(discovery(135, *IpAddress::parse("fe80::77"), kOwn6, kGatewayMac)), Urgency::kNextHop);
+  EXPECT_EQ(admit(discovery(135, *IpAddress::parse("fe80::77"), kOwn6)), Urgency::kOrdinary);
 }
 
 }  // namespace

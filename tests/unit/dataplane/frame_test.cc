@@ -120,7 +120,7 @@ TEST_F(FrameTest, SortsByEachField) {
       {"to another station", 5, {9}, Kind::kForeign},
       {"our own frame", 11, {1}, Kind::kForeign},
       {"broadcast ARP", 0, {255, 255, 255, 255, 255, 255, 2, 0, 0, 0, 0, 2, 8, 6}, Kind::kKernel},
-      {"IPv6", kTypeOffset, {0x86, 0xdd}, Kind::kKernel},
+      {"IPv6", kTypeOffset, {0x86, 0xdd}, Kind::kIpv6},
       {"TCP", kIp + 9, {6}, Kind::kKernel},
       {"to another address", kIp + 19, {2}, Kind::kKernel},
       {"to another port", kUdp + 2, {0, 53}, Kind::kKernel},

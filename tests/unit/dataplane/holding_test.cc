@@ -38,10 +38,10 @@ class ReassemblerTest : public testing::Test {
   size_t add(uint16_t id, size_t offset, size_t size, bool more) {
     Buffer& buffer = buffers.emplace_back(Buffer{std::vector<uint8_t>(offset == 0 ? kRoom : size)});
     for (size_t i = 0; i < size; ++i) buffer.bytes[i] = byte_at(id, offset + i);
-    const auto pieces = reassembler.add(
-        {&buffer,
-         {Bytes(buffer.bytes).first(size), source, destination, id, static_cast<uint16_t>(offset), more}},
-        now);
+    const auto pieces = reassembler.add({&buffer,
+                                         {Bytes(buffer.bytes).first(size), widen(source), widen(destination),
+                                          id + id_base, static_cast<uint16_t>(offset), more}},
+                                        now);
     EXPECT_LE(reassembler.held(), Reassembler::kMaxHeld);
     if (pieces.empty()) return 0;
 
@@ -53,7 +53,16 @@ class ReassemblerTest : public testing::Test {
     return whole.size();
   }
 
+  // Over IPv6 the last 32 bits are the same.
+  IpAddress widen(Ipv4Address address) const {
+    Ipv6Bytes bytes = IpAddress(address).v6();
+    if (is_ipv6) bytes[0] = 0x20;
+    return IpAddress(bytes);
+  }
+
   static constexpr size_t kRoom = 512;
+  bool is_ipv6 = false;
+  uint32_t id_base = 0;
   Ipv4Address source{1};
   Ipv4Address destination{1};
   Nanoseconds now = 1h;
@@ -79,6 +88,17 @@ TEST_F(ReassemblerTest, KeepsDatagramsApartByIdAndBothAddresses) {
   EXPECT_EQ(add(1, 8, 3, kLast), 0U);
   destination = {1};
   EXPECT_EQ(add(1, 8, 4, kLast), 12U);
+}
+
+TEST_F(ReassemblerTest, KeepsTheFamiliesApartAndUsesAllOfAnIpv6Id) {
+  add(1, 0, 8, kMore);
+  is_ipv6 = true;
+  EXPECT_EQ(add(1, 8, 1, kLast), 0U);
+  id_base = 0x1'0000;
+  EXPECT_EQ(add(1, 0, 8, kMore), 0U);
+  EXPECT_EQ(add(1, 8, 2, kLast), 10U);
+  id_base = 0;
+  EXPECT_EQ(add(1, 0, 8, kMore), 9U);
 }
 
 TEST_F(ReassemblerTest, ADuplicateIsDroppedAlone) {
@@ -162,7 +182,8 @@ TEST_F(ReassemblerTest, RandomTrafficLosesNoBufferAndMixesNoBytes) {
 
 class WaitingRoomTest : public testing::Test {
  protected:
-  void push(uint32_t hop, Nanoseconds since = {}) { room->push({{}, {hop}, since}); }
+  static NeighbourRequest hop(uint32_t address) { return {IpAddress(Ipv4Address{address})}; }
+  void push(uint32_t address, Nanoseconds since = {}) { room->push({{}, hop(address), since}); }
 
   std::unique_ptr<WaitingRoom> room = std::make_unique<WaitingRoom>();
 };
@@ -172,7 +193,7 @@ TEST_F(WaitingRoomTest, KeepsOrderAroundItsRing) {
   while (!room->is_full()) push(next++);
   EXPECT_EQ(room->size(), WaitingRoom::kCapacity);
   for (uint32_t oldest = 0; oldest < 3 * WaitingRoom::kCapacity; ++oldest) {
-    ASSERT_EQ(room->pop().hop.value, oldest);
+    ASSERT_EQ(room->pop().hop.address.v4().value, oldest);
     push(next++);
   }
 }
@@ -180,13 +201,23 @@ TEST_F(WaitingRoomTest, KeepsOrderAroundItsRing) {
 TEST_F(WaitingRoomTest, ASilentHopLeavesRoomForItsWholeSubnet) {
   constexpr uint32_t kSubnet = 0x0a01'1000;
   for (size_t i = 0; i < WaitingRoom::kPerHop; ++i) {
-    ASSERT_TRUE(room->has_room_for({kSubnet}));
+    ASSERT_TRUE(room->has_room_for(hop(kSubnet)));
     push(kSubnet);
   }
-  EXPECT_FALSE(room->has_room_for({kSubnet}));
-  for (uint32_t host = 1; host < 4096; ++host) ASSERT_TRUE(room->has_room_for({kSubnet + host})) << host;
+  EXPECT_FALSE(room->has_room_for(hop(kSubnet)));
+  for (uint32_t host = 1; host < 4096; ++host) ASSERT_TRUE(room->has_room_for(hop(kSubnet + host))) << host;
   room->pop();
-  EXPECT_TRUE(room->has_room_for({kSubnet}));
+  EXPECT_TRUE(room->has_room_for(hop(kSubnet)));
+}
+
+TEST_F(WaitingRoomTest, OneLinkLocalAddressIsAnotherHopOnEachPort) {
+  const IpAddress router = *IpAddress::parse("fe80::1");
+  for (uint8_t port = 0; port < kMaxPorts; ++port) {
+    EXPECT_TRUE(room->should_ask({router, port}, 1s));
+    EXPECT_TRUE(room->has_room_for({router, port}));
+    for (size_t i = 0; i < WaitingRoom::kPerHop; ++i) room->push({{}, {router, port}, 1s});
+    EXPECT_FALSE(room->has_room_for({router, port}));
+  }
 }
 
 TEST_F(WaitingRoomTest, TheOldestExpiresFirst) {
@@ -200,10 +231,10 @@ TEST_F(WaitingRoomTest, TheOldestExpiresFirst) {
 }
 
 TEST_F(WaitingRoomTest, AsksForEachHopFourTimesASecond) {
-  EXPECT_TRUE(room->should_ask({1}, 0ms));
-  EXPECT_TRUE(room->should_ask({2}, 1ms));
-  EXPECT_FALSE(room->should_ask({1}, 249ms));
-  EXPECT_TRUE(room->should_ask({1}, 250ms));
+  EXPECT_TRUE(room->should_ask(hop(1), 0ms));
+  EXPECT_TRUE(room->should_ask(hop(2), 1ms));
+  EXPECT_FALSE(room->should_ask(hop(1), 249ms));
+  EXPECT_TRUE(room->should_ask(hop(1), 250ms));
 }
 
 }  // namespace

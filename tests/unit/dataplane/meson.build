@@ -1,4 +1,5 @@
-suites += {'dataplane': {'sources': files('frame_test.cc', 'holding_test.cc', 'offload_test.cc', 'udp_sender_test.cc'),
+suites += {'dataplane': {'sources': files('frame_ipv6_test.cc', 'frame_test.cc', 'holding_test.cc', 'offload_test.cc',
+                                          'udp_sender_test.cc'),
                          'dependencies': [framing, tun]}}
 if dpdk.found()
   suites += {'ports': {'sources': files('port_settings_test.cc'), 'dependencies': dataplane}}

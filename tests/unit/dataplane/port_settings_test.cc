@@ -14,8 +14,8 @@ rte_eth_dev_info capable_nic(const char* driver) {
   device.driver_name = driver;
   device.max_rx_queues = device.max_tx_queues = 64;
   device.reta_size = RTE_ETH_RSS_RETA_SIZE_512;
-  device.flow_type_rss_offloads =
-      RTE_ETH_RSS_IPV4 | RTE_ETH_RSS_NONFRAG_IPV4_UDP | RTE_ETH_RSS_NONFRAG_IPV4_TCP;
+  device.flow_type_rss_offloads = RTE_ETH_RSS_IPV4 | RTE_ETH_RSS_NONFRAG_IPV4_UDP | RTE_ETH_RSS_IPV6 |
+                                  RTE_ETH_RSS_NONFRAG_IPV6_UDP | RTE_ETH_RSS_NONFRAG_IPV4_TCP;
   device.max_mtu = UINT16_MAX;
   device.max_rx_pktlen = 9018;
   device.rx_offload_capa = device.tx_offload_capa = ~uint64_t{0};
@@ -35,7 +35,8 @@ unsigned queues_of(const rte_eth_dev_info& device, unsigned wanted) {
 TEST(PortSettings, HashesOnlyFieldsThatTheNicKnows) {
   const rte_eth_conf conf = PortSettings::choose(pci_port(), capable_nic("net_ena"), 4).conf;
   EXPECT_EQ(conf.rxmode.mq_mode, RTE_ETH_MQ_RX_RSS);
-  EXPECT_EQ(conf.rx_adv_conf.rss_conf.rss_hf, RTE_ETH_RSS_IPV4 | RTE_ETH_RSS_NONFRAG_IPV4_UDP);
+  EXPECT_EQ(conf.rx_adv_conf.rss_conf.rss_hf, RTE_ETH_RSS_IPV4 | RTE_ETH_RSS_NONFRAG_IPV4_UDP |
+                                                  RTE_ETH_RSS_IPV6 | RTE_ETH_RSS_NONFRAG_IPV6_UDP);
   EXPECT_EQ(PortSettings::choose(pci_port(), capable_nic("net_ena"), 1).conf.rxmode.mq_mode,
             RTE_ETH_MQ_RX_NONE);
 }

@@ -17,11 +17,11 @@ using Data = std::vector<uint8_t>;
 
 struct Receiver {
   Receiver() {
-    sockaddr_in address = to_sockaddr(endpoint);
-    socklen_t size = sizeof address;
-    checked(bind(fd.get(), reinterpret_cast<sockaddr*>(&address), size), "bind");
-    checked(getsockname(fd.get(), reinterpret_cast<sockaddr*>(&address), &size), "name the socket");
-    endpoint.port = ntohs(address.sin_port);
+    SocketAddress address({IpAddress(Ipv4Address{INADDR_LOOPBACK}), 0});
+    socklen_t size = address.size();
+    checked(bind(fd.get(), address.get(), size), "bind");
+    checked(getsockname(fd.get(), address.get(), &size), "name the socket");
+    endpoint = address.endpoint();
   }
 
   Data next() const {
@@ -32,7 +32,7 @@ struct Receiver {
   }
 
   Fd fd{socket(AF_INET, SOCK_DGRAM, 0)};
-  Endpoint endpoint{IpAddress(Ipv4Address{INADDR_LOOPBACK}), 0};
+  Endpoint endpoint;
 };
 
 class Sending : public testing::Test {
@@ -75,6 +75,21 @@ class Sending : public testing::Test {
 
 TEST_F(Sending, SegmentsKeepEachDatagramAndItsOrder) {
   expect_all_to_arrive_whole_and_in_order(receivers[0].endpoint.address);
+}
+
+TEST_F(Sending, ServesIpv4FromASocketOfBothFamilies) {
+  own = open_ip_socket(widest_family(), SOCK_DGRAM);
+  expect_all_to_arrive_whole_and_in_order(receivers[0].endpoint.address);
+}
+
+TEST_F(Sending, HasNoRouteToIpv6FromASocketOfIpv4) {
+  Data payload(100);
+  Packet packet{};
+  packet.data = payload.data();
+  packet.size = 100;
+  packet.path.remote = *Endpoint::parse("[::1]:9");
+  sender.send(own.get(), std::array<const Packet*, 1>{&packet});
+  EXPECT_EQ(counters.get(Counter::kSendFailedNoRoute), 1);
 }
 
 TEST_F(Sending, GoesOnOneByOneWhereTheKernelWillNotSegment) {
