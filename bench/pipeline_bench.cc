@@ -1,5 +1,6 @@
 // The time per relayed packet through the whole masked pipeline, in memory.
 // Cases are named relay/back end/size/peers/workers. In `watched`, another thread reads every link meanwhile.
+// `ipv6` and `frames` carry those, and in `filtered` each packet misses 100 filters.
 //
 // Each worker seals a batch for the peers that RSS would bring to it, off the clock, and then relays it.
 // Targets are random among all peers, so with two workers half of the packets cross.
@@ -19,6 +20,14 @@ namespace {
 
 // About as many bytes as a NIC's receive ring has in flight.
 constexpr size_t kBatchBytes = 256 * 1024;
+
+enum class Variant : uint8_t { kPlain, kWatched, kIpv6, kFrames, kFiltered };
+
+IpPrefix ipv6_host(PeerId id) {
+  Ipv6Bytes bytes{0xfd};
+  store_be(&bytes[14], number(id));
+  return IpPrefix::host(IpAddress(bytes));
+}
 
 // Threads that sleep would spend the measurement waking up.
 class SpinBarrier {
@@ -47,9 +56,10 @@ struct Spoke {
 class Worker final : private PacketIo {
  public:
   Worker(Region region, unsigned index, Handoff& handoff, CipherBackend backend, const SizeMix& mix,
-         size_t peers)
+         size_t peers, Variant variant)
       : pipeline_(region, index, handoff, *this, backend),
         index_(static_cast<uint8_t>(index)),
+        variant_(variant),
         peers_(peers),
         cipher_(make_cipher(backend)),
         random_(index + 1) {
@@ -115,11 +125,27 @@ class Worker final : private PacketIo {
     packet.steered_to = index_;
     wire::Header{wire::kVersion, 0, from.id, wire::kEarliestEpoch, ++from.sequence}.write(packet.data);
     uint8_t* inner = packet.data + wire::kHeaderSize;
-    inner[0] = 0x45;
-    store_be(inner + 12, overlay_address(from.id).value);
-    store_be(inner + 16, overlay_address(to).value);
+    write_addresses(inner, from.id, to);
     seal = {&from.key, from.sequence, inner, size, false};
     prepare_mask(mask, from.link, packet.bytes());
+  }
+
+  void write_addresses(uint8_t* inner, PeerId from, PeerId to) const {
+    if (variant_ == Variant::kFrames) {
+      inner[0] = wire::kFramePrefix;
+      store(inner + ethernet::kDestination,
+            MacAddress{2, 0, 0, 0, static_cast<uint8_t>(number(to) >> 8), static_cast<uint8_t>(to)});
+      store(inner + ethernet::kSource,
+            MacAddress{2, 0, 0, 0, static_cast<uint8_t>(number(from) >> 8), static_cast<uint8_t>(from)});
+    } else if (variant_ == Variant::kIpv6) {
+      inner[0] = 0x60;
+      store(inner + 8, ipv6_host(from).address.v6());
+      store(inner + 24, ipv6_host(to).address.v6());
+    } else {
+      inner[0] = 0x45;
+      store_be(inner + 12, overlay_address(from).value);
+      store_be(inner + 16, overlay_address(to).value);
+    }
   }
 
   void send(std::span<Packet> datagrams) override {
@@ -133,6 +159,7 @@ class Worker final : private PacketIo {
   Pipeline pipeline_;
   Burst burst_;
   uint8_t index_;
+  Variant variant_;
   size_t peers_;
   std::unique_ptr<Cipher> cipher_;
   std::minstd_rand random_;
@@ -150,19 +177,35 @@ void read_all_links(const std::stop_token& stop, const TableWriter& tables, size
   }
 }
 
-void measure(benchmark::State& state, CipherBackend backend, const SizeMix& mix, bool is_watched) {
+void add_peer(TestTables& hub, const ReferencePeer& peer, Variant variant) {
+  if (variant != Variant::kIpv6 && variant != Variant::kFrames) return hub.add_spoke(peer.id, peer.endpoint);
+  const IpPrefix address = ipv6_host(peer.id);
+  hub.tables.set_carries_ipv6(true);
+  hub.tables.add_link({.peer = peer.id,
+                       .psk = psk_of(peer.id),
+                       .endpoint = peer.endpoint,
+                       .allowed_sources = {&address, 1},
+                       .mark = ++hub.marks_taken * Offset{sizeof(Mark)},
+                       .mac_limit = variant == Variant::kFrames ? 1U : 0U},
+                      wire::kEarliestEpoch);
+  hub.tables.policy().set({IpPrefix::all(Family::kIpv6), address, Action::kForward, peer.id});
+}
+
+void measure(benchmark::State& state, CipherBackend backend, const SizeMix& mix, Variant variant) {
   const auto peers = static_cast<size_t>(state.range(0));
   const auto worker_count = static_cast<unsigned>(state.range(1));
   TestTables hub(hub_settings(true), worker_count);
   Handoff handoff(worker_count);
   std::deque<Worker> workers;
   for (unsigned i = 0; i < worker_count; ++i)
-    workers.emplace_back(hub.region, i, handoff, backend, mix, peers);
+    workers.emplace_back(hub.region, i, handoff, backend, mix, peers, variant);
   for (size_t i = 0; i < peers; ++i) {
     const ReferencePeer peer(static_cast<PeerId>(2 + i), kHubId, true);
-    hub.add_spoke(peer.id, peer.endpoint);
+    add_peer(hub, peer, variant);
     workers[i % worker_count].play(peer.id, peer.endpoint);
   }
+  for (uint32_t i = 0; variant == Variant::kFiltered && i < 100; ++i)
+    hub.tables.filters().change_rules().push_back({Ipv4Prefix{{i}, 32}, kAnywhere, {}});
   hub.tables.publish();
 
   SpinBarrier barrier(worker_count);
@@ -178,7 +221,7 @@ void measure(benchmark::State& state, CipherBackend backend, const SizeMix& mix,
       }
     });
   }
-  if (is_watched) helpers.emplace_back(read_all_links, std::cref(hub.tables), peers);
+  if (variant == Variant::kWatched) helpers.emplace_back(read_all_links, std::cref(hub.tables), peers);
   const auto run_batch = [&] {
     workers[0].seal_batch();
     barrier.wait([] {});
@@ -211,7 +254,8 @@ int main(int argc, char** argv) {
     for (const SizeMix& mix : size_mixes()) {
       const std::string name = fmt::format("relay/{}/{}", axle::name(backend), mix.name);
       auto* cases =
-          benchmark::RegisterBenchmark(name.c_str(), test::measure, backend, mix, false)->Args({1000, 1});
+          benchmark::RegisterBenchmark(name.c_str(), test::measure, backend, mix, test::Variant::kPlain)
+              ->Args({1000, 1});
       if (backend != choose_cipher("auto")) continue;
       cases->Args({1000, 2});
       if (mix.name == "64") cases->Args({10'000, 1})->Args({kMaxPeers, 1});
@@ -219,7 +263,14 @@ int main(int argc, char** argv) {
   }
   const CipherBackend best = choose_cipher("auto");
   benchmark::RegisterBenchmark(fmt::format("watched/{}/64", name(best)).c_str(), test::measure, best,
-                               size_mixes()[0], true)
+                               size_mixes()[0], test::Variant::kWatched)
       ->Args({kMaxPeers, 1});
+  using enum test::Variant;
+  for (const auto& [label, variant] :
+       {std::pair("ipv6", kIpv6), {"frames", kFrames}, {"filtered", kFiltered}}) {
+    benchmark::RegisterBenchmark(fmt::format("{}/{}/64", label, name(best)).c_str(), test::measure, best,
+                                 size_mixes()[0], variant)
+        ->Args({1000, 1});
+  }
   return run_cases(argc, argv);
 }

@@ -16,7 +16,8 @@ std::vector<Parameter> rule_parameters(Parameter::Need of_action) {
           {"--port", "N[-M]", "A filter for these destination ports"},
           {"--src-port", "N[-M]", "A filter for these source ports"},
           {"--at", "N", "The filter's place, from 1 (last)", of_action},
-          {"--action", "ACTION", "forward or drop; for a filter, accept or drop (drop)", of_action},
+          {"--action", "forward|accept|drop", "What to do; a route forwards, and a filter accepts (drop)",
+           of_action},
           {"--target", "ID", "The peer to forward to; 0 is this node (0)", of_action}};
 }
 

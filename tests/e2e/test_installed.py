@@ -83,7 +83,7 @@ def test_completions_offer_commands_flags_and_values(prefix, shell):
     assert offers("axle ") == set(known[()][1])
     assert offers("axle peer re") == {"remove", "reset"}
     assert offers("axle peer add status --") == known["peer", "add"][0]
-    assert offers("axle policy add --action ") == {"forward", "drop"}
+    assert offers("axle policy add --action ") == {"forward", "accept", "drop"}
 
 
 def test_the_units_are_valid_and_hardened(root, prefix, tmp_path):

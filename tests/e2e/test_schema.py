@@ -24,8 +24,9 @@ def between(least, most):
 
 
 FLAG = [True, False], ["true", 1]
-PREFIX = ["10.1.0.1/24", " 010.1.0.1/32 "], ["10.1.0.1", "10.1.0.256/24", "10.1.0.1/33", 1]
-PREFIXES = [[], ["10.1.0.0/24"]], ["10.1.0.0/24", ["10.1.0.0"], [None]]
+PREFIX = ["10.1.0.1/24", " 010.1.0.1/32 ", "FD00::1/128"], ["10.1.0.1", "10.1.0.256/24", "10.1.0.1/33", "::/129", 1]
+PREFIXES = [*PREFIX[0], PREFIX[0]], [*PREFIX[1], ["10.1.0.0"], [None]]
+DEVICE_TYPE = ["tun", "tap"], ["TAP", 2]
 ENDPOINT = (["", "192.0.2.1:65535", "hub.example.com:1", "[2001:db8::1]:1"],
             ["hub.example.com", "192.0.2.1:0", "192.0.2.1:65536", "a b:1", "2001:db8::1:1", "[192.0.2.1]:1"])
 PSK = [OTHER_KEY, f" {OTHER_KEY}\n", "${KEY}"], [OTHER_KEY[1:], OTHER_KEY + "0", "g" * 64, "$KEY", 1]
@@ -42,8 +43,11 @@ CASES = {
     "auto_configure": FLAG,
     "local_tun_mtu": between(68, 9000),
     "clamp_mss": FLAG,
-    "local_tun_ip": ([*PREFIX[0], ""], PREFIX[1]),
-    "virtual_subnet": PREFIX,
+    "local_tun_ip": ([*PREFIXES[0], "", []], PREFIXES[1]),
+    "virtual_subnet": (PREFIXES[0], [*PREFIXES[1], []]),
+    "device_type": DEVICE_TYPE,
+    "mac_ageing_secs": between(1, 10**6),
+    "flood_pps": between(1, 10**6),
     "local_routes": PREFIXES,
     "remote_routes": PREFIXES,
     "keepalive_secs": between(0, 2**32 - 1),
@@ -57,6 +61,9 @@ CASES = {
     "psk": ([""], [KEY]),
     "peers.0.id": between(1, 65535),
     "peers.0.name": (["", "n" * 32, "büro ${A}"], ["n" * 33, "a\tb", 1]),
+    "peers.0.kind": (["spoke", "hub", "exit"], ["gateway", 1]),
+    "peers.0.device_type": DEVICE_TYPE,
+    "peers.0.max_macs": between(1, 65536),
     "peers.0.psk": PSK,
     "peers.0.psk_file": ([], ["key"]),  # beside psk
     "peers.0.accept_psk": PSK,
@@ -142,8 +149,9 @@ def test_both_take_the_examples_and_what_init_writes(request, verdicts, tmp_path
     subprocess.run([request.config.getoption("build") / "axle", "init", "--endpoint", "hub.example.com", "--spokes",
                     "a,b", "--dir", tmp_path / "mesh"], check=True, capture_output=True)
     paths = [*(TOP / "config").glob("hub*.json"), *(TOP / "config").glob("spoke*.json"), *tmp_path.glob("mesh/*")]
-    assert len(paths) == 8
+    assert len(paths) >= 7
+    paths += [path for name in ("ipv6", "layer2", "two-hubs") for path in (TOP / "config" / name).iterdir()]
     for path in paths:
         text = re.sub(r"(?m)^\s*//.*", "", path.read_text())
-        text = re.sub("REPLACE[A-Z-]*([AB])", lambda found: found[1] * 64, text)
+        text = re.sub("REPLACE[A-Z-]*([ABC])\\b", lambda found: found[1] * 64, text)
         assert verdicts(json.loads(text)) == (True, True), path

@@ -14,17 +14,15 @@ void require(bool condition) {
 }
 
 void tell_the_sender(Data packet) {
-  if (packet.size() < ipv4::kSize || packet[0] < 0x45 || packet[0] > 0x4f ||
-      ipv4::header_size(packet.data()) > packet.size()) {
-    return;
-  }
+  if (!inner_ipv4::fits(packet) && !inner_ipv6::fits(packet)) return;
   const uint32_t before = plain_sum(packet);
-  if (path_mtu::is_tcp_syn(packet)) path_mtu::clamp_mss(packet, 600);
+  if (path_mtu::may_be_tcp_syn(packet)) path_mtu::clamp_mss(packet, 600);
   require(plain_sum(packet) == before);
   if (!path_mtu::deserves_answer(packet)) return;
-  packet.resize(std::max<size_t>(packet.size(), 576));
+  packet.resize(std::max<size_t>(packet.size(), 1280));
   packet.resize(path_mtu::turn_into_answer(packet, 600));
-  require(plain_sum(packet) == 0 && !path_mtu::deserves_answer(packet));
+  require((inner_ipv6::fits(packet) ? has_right_checksums(packet) : plain_sum(packet) == 0) &&
+          !path_mtu::deserves_answer(packet));
 }
 
 }  // namespace

@@ -8,6 +8,7 @@ fuzzers = {
   'http': core_base,
   'inner': tun,
   'netlink': netlink,
+  'plaintext': test_support,
   'state': control,
   'tcp_table': tcp_table,
 }

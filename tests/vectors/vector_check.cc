@@ -44,7 +44,7 @@ Settings settings_of(PeerId id, bool masked) {
 bool sends(Json input, const Data& expected, bool masked) {
   const VectorLink link(input);
   TestNode node(settings_of(link.sender, masked), 2);
-  node.tables.add_link({link.receiver, link.psk, kSomewhere, {&kAnywhere, 1}}, input["epoch"]);
+  node.tables.add_link({link.receiver, link.psk, kSomewhere, {}}, input["epoch"]);
   node.tables.publish();
   node.published_session(link.receiver).send.last_sequence = uint64_t(input["seq"]) - 1;
 
@@ -67,7 +67,7 @@ bool derives(Json vector) {
 bool receives(Json scenario) {
   const VectorLink link(scenario["link"]);
   TestNode node(settings_of(link.receiver, false));
-  node.tables.add_link({link.sender, link.psk, {}, {&kAnywhere, 1}}, wire::kEarliestEpoch);
+  node.tables.add_link({link.sender, link.psk, {}, std::array{IpPrefix()}}, wire::kEarliestEpoch);
   node.tables.policy().set({kAnywhere, kAnywhere, Action::kForward, kLocalTarget});
   node.tables.publish();
   Session& session = node.published_session(link.sender);

@@ -10,16 +10,18 @@ from .waiting import PATIENCE
 
 def assert_pings(host, address, size=84):
     """Three packets of `size` bytes, which the sender may not fragment, are answered."""
-    output = host.sh(f"ping -n -c 3 -i 0.01 -w {PATIENCE} -M do -s {size - 28} {address}")
+    headers = 48 if ":" in address else 28
+    output = host.sh(f"ping -n -c 3 -i 0.01 -w {PATIENCE} -M do -s {size - headers} {address}")
     assert "DUP" not in output and "wrong data" not in output
 
 
-def assert_tcp_carries(source, destination, address, size=4 << 20):
+def assert_tcp_carries(source, destination, address, size=4 << 20, port=0):
+    family = socket.AF_INET6 if ":" in address else socket.AF_INET
     data = os.urandom(size)
-    listener = destination.socket(kind=socket.SOCK_STREAM)
-    listener.bind((address, 0))
+    listener = destination.socket(family, socket.SOCK_STREAM)
+    listener.bind((address, port))
     listener.listen()
-    client = source.socket(kind=socket.SOCK_STREAM)
+    client = source.socket(family, socket.SOCK_STREAM)
     client.connect(listener.getsockname())
 
     def answer_with_hash():

@@ -43,7 +43,7 @@ class PolicyTest : public testing::Test {
     const Offset generation = region.workers()[0].rcu.enter(region.header().rcu);
     region.tables()
         .at<Generation>(generation)
-        .policy.match(region.tables(), {&destination, 1}, &source, &verdict);
+        .policy.ipv4.match(region.tables(), {&destination, 1}, &source, &verdict);
     return number(Verdict(verdict).target());
   }
 
@@ -84,7 +84,7 @@ TEST_F(PolicyTest, UndoGoesBackToWhatWasKept) {
   EXPECT_EQ(policy.show(), shown({first, second}));
   const size_t before = tables.bytes_in_use();
   tables.publish();
-  EXPECT_LT(tables.bytes_in_use() - before, sizeof(trie::FlatNode))
+  EXPECT_LT(tables.bytes_in_use() - before, sizeof(Generation) + sizeof(trie::FlatNode))
       << "no node is copied for what was undone";
   EXPECT_EQ(target_of("10.0.2.1"), 2U);
   EXPECT_EQ(target_of("10.0.1.1"), 3U);

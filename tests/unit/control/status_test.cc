@@ -21,7 +21,7 @@ class StatusTest : public testing::Test {
     config.peers.resize(2);
     config.peers[0].id = PeerId{2};
     config.peers[0].name = "office";
-    config.peers[0].allowed_sources = {{{0x0a00'0002}, 32}, {{0xc0a8'0000}, 16}};
+    config.peers[0].allowed_sources = {Ipv4Prefix{{0x0a00'0002}, 32}, Ipv4Prefix{{0xc0a8'0000}, 16}};
     config.peers[1].id = PeerId{3};
     config.peers[1].allowed_sources = {{}};
     status.links = {{Endpoint::parse("203.0.113.2:7").value(), Instant{10s, 1234}}, {}};

@@ -92,7 +92,7 @@ TEST_F(Succession, ALinkThatIsNotKeptIsWipedAndItsRoomUsedAgain) {
 
   TableWriter& next = succeed();  // before the last has reclaimed anything
   EXPECT_EQ(hub.region.session_at(session).send_link.bytes, Key{});
-  next.add_link({PeerId{9}, Key{9}, {}, {&kAnywhere, 1}}, send_epoch);
+  next.add_link({PeerId{9}, Key{9}, {}, {}}, send_epoch);
   next.publish();
   EXPECT_EQ(link_of(PeerId{9}).session, session);
 }

@@ -183,5 +183,38 @@ TEST(Workers, NoNonceRepeatsNoReplayPassesAndAWindowOf64RejectsNothing) {
   EXPECT_EQ(hub.buffers_out, 0);
 }
 
+TEST(Macs, StayBoundedAndCountedWhileThreadsContend) {
+  const TestTables node(hub_settings(true));
+  MacTable& macs = node.region.header().macs;
+  const auto at = [&](int second) { return node.region.mac_view(std::chrono::seconds(second), 1); };
+  const auto station = [](uint64_t number) { return ethernet::Mac{0x0200'0000'0000 + number}; };
+  {
+    std::vector<std::jthread> threads;
+    for (uint16_t id = 1; id <= 3; ++id) {
+      threads.emplace_back([&, id] {
+        std::mt19937 random(id);
+        for (int i = 0; i < 200'000; ++i) {
+          macs.learn(at(i / 50'000), station(i % 2 == 0 ? random() % 4 : random()), PeerId{id}, UINT32_MAX);
+          macs.sweep(at(i / 50'000), random() % MacTable::kBuckets);
+        }
+      });
+    }
+  }
+  for (size_t bucket = 0; bucket < MacTable::kBuckets; ++bucket) macs.sweep(at(10), bucket);
+  for (uint16_t id = 1; id <= 3; ++id) {
+    EXPECT_EQ(macs.learn(at(10), station(id), PeerId{id}, 1), MacTable::Lesson::kNew);
+    EXPECT_EQ(macs.learn(at(10), station(10 + id), PeerId{id}, 1), MacTable::Lesson::kOverLimit);
+  }
+  size_t refused = 0, held = 0;
+  for (uint64_t i = 100; i < 200'100; ++i)
+    refused += macs.learn(at(10), station(i), PeerId{4}, UINT32_MAX) == MacTable::Lesson::kNoRoom ? 1 : 0;
+  macs.for_each(at(10), [&](const MacTable::Station&) { ++held; });
+  EXPECT_EQ(held, 200'003 - refused);
+  EXPECT_LE(held, MacTable::kBuckets * MacTable::kWays);
+  macs.recount();
+  EXPECT_EQ(macs.learn(at(10), station(2), PeerId{1}, 1), MacTable::Lesson::kOverLimit);
+  EXPECT_EQ(macs.learn(at(10), station(2), PeerId{1}, 2), MacTable::Lesson::kMoved);
+}
+
 }  // namespace
 }  // namespace axle::test
