@@ -11,7 +11,7 @@ declare -A PACKAGES=(
   [network]="ethtool iproute2 iputils-ping"
   [demo]="iperf3"
   [unit]="libgmock-dev libgtest-dev"
-  [e2e]="binutils busybox curl dpdk-dev faketime iptables
+  [e2e]="binutils busybox curl dbus-daemon dpdk-dev faketime iptables microsocks
     nftables python3-cryptography python3-jsonschema python3-pytest"
   [installed]="fish groff-base systemd zsh"
   [monitoring]="prometheus tshark"
@@ -62,6 +62,22 @@ install_packages() {
     DEBIAN_FRONTEND=noninteractive quietly apt-get -o DPkg::Lock::Timeout=120 install -y --no-install-recommends \
       "${missing[@]}"
   )
+}
+
+# unpack_packages PACKAGE...: into build/unpacked/, for those that would take this machine's resolv.conf over.
+unpack_packages() {
+  local package folder
+  for package; do
+    folder=build/unpacked/$package
+    [[ ! -d $folder ]] || continue
+    rm -rf "$folder.new" && mkdir -p "$folder.new"
+    (
+      cd "$folder.new" || exit
+      apt-get download "$package" &>/dev/null || { quietly apt-get update && quietly apt-get download "$package"; }
+      dpkg-deb --extract ./*.deb .
+    )
+    mv "$folder.new" "$folder"
+  done
 }
 
 keep_prometheus_off() {

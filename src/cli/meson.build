@@ -1,6 +1,7 @@
 cli_sources = files(
   'client.cc',
   'command_table.cc',
+  'down_command.cc',
   'edited_file.cc',
   'init_command.cc',
   'key_commands.cc',
@@ -21,9 +22,9 @@ tcp_table = declare_dependency(
   dependencies: core_base,
 )
 
-cli_dependencies = [commands, config, os, sodium, dpdk_switch]
+cli_dependencies = [commands, config, control, os, sodium, dpdk_switch]
 if dpdk.found()
-  cli_sources += files('nic.cc', 'nic_binding.cc', 'nic_use.cc', '../control/device_settings.cc')
+  cli_sources += files('nic.cc', 'nic_binding.cc', 'nic_use.cc')
   cli_dependencies += [netlink, tcp_table]
 endif
 subdir('diagnose')

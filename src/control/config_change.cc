@@ -25,6 +25,7 @@ std::vector<std::string_view> changed_keys(const PeerConfig& before, const PeerC
   compare("psk", &PeerConfig::psk);
   compare("accept_psk", &PeerConfig::accept_psk);
   compare("rate_limit", &PeerConfig::rate_limit);
+  compare("exit_via", &PeerConfig::exit_via);
   return keys;
 }
 
@@ -75,6 +76,9 @@ ConfigChange ConfigChange::between(const Config& running, Config& next) {
   if (next.role != running.role || next.local_id != running.local_id)
     throw Error("a new role or local_id needs a restart");
   if (next.device_type != running.device_type) throw Error("a new device_type needs a restart");
+  // Its sockets are marked as they are made.
+  if (next.full_tunnel.has_value() != running.full_tunnel.has_value())
+    throw Error("turning full_tunnel on or off needs a restart");
 
   ConfigChange change;
   const auto hold_back = [&](std::string_view key, auto member) {
@@ -103,6 +107,8 @@ ConfigChange ConfigChange::between(const Config& running, Config& next) {
   compare("mac_ageing_secs", &Config::mac_ageing_secs);
   compare("flood_pps", &Config::flood_pps);
   compare("auto_configure", &Config::auto_configure);
+  compare("full_tunnel", &Config::full_tunnel);
+  compare("exit", &Config::exit);
   compare("public_endpoint", &Config::public_endpoint);
   compare_peers(running, next, change);
   return change;

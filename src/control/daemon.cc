@@ -21,35 +21,38 @@ Daemon::Daemon(Config config, Names names)
       names_(std::move(names)),
       cipher_(choose_cipher(config_.crypto)),
       state_(names_.state_folder, config_.local_id),
-      signals_(catch_signals({SIGTERM, SIGINT, SIGHUP, SIGUSR2})),
+      signals_(catch_signals({SIGTERM, SIGINT, SIGHUP, SIGUSR1, SIGUSR2})),
       signal_watch_(loop_, signals_.get(), [this] { on_signal(); }),
       server_(
           loop_, names_.socket, [this](auto lines) { return execute(lines); },
           [this](Fd socket, auto line) { tap_.serve(std::move(socket), line); }),
       predecessor_(names_.socket),
       custody_{!predecessor_.has_engine()},
+      host_(config_, names_, custody_, loop_),
       rules_(config_, names_, state_, custody_),
       marks_(config_, names_.socket, state_, custody_),
       engine_(start_engine({config_, names_, cipher_, loop_, custody_, predecessor_, marks_.live().fd(),
                             [this] { return take_epoch(); }})),
       policy_(engine_->tables().policy(), engine_->tables().filters(), derive_rules(config_)),
-      links_(config_, names_, *engine_, marks_, loop_),
-      host_(names_.tun, custody_),
+      links_(config_, names_, *engine_, marks_, loop_,
+             std::bind_front(&host::HostSetup::note_addresses, &host_)),
       service_manager_(loop_),
       peer_log_ticker_(loop_, PeerLog::interval(config_), [this] { log_peers(); }) {
   // No link appears before the rules, so no packet ever meets a policy without its drop rules.
   rules_.restore(policy_);
   links_.install([this] { return take_epoch(); });
-  host_.follow(config_);
+  host_.follow();
   for (const std::string& problem : host_.problems()) warn("{}", problem);
   marks_.start_saving(!state_.is_known_unwritable());
   custody_.ends_node = true;
 }
 
-void Daemon::run() {
+int Daemon::run() {
+  constexpr int kRestartPreventExitStatus = 3;  // as in axle.service
   service_manager_.tell("READY=1");
   while (!stopping_) loop_.run_once();
   service_manager_.tell("STOPPING=1");
+  return stays_down_ && service_manager_.is_present() ? kRestartPreventExitStatus : 0;
 }
 
 Epoch Daemon::take_epoch() {
@@ -80,6 +83,8 @@ void Daemon::on_signal() {
       }
     } else if (!std::exchange(stopping_, true) || *signal != SIGUSR2) {
       custody_.ends_node = *signal != SIGUSR2 || config_.dataplane.engine == EngineKind::kSocket;
+      if (*signal != SIGUSR2) host_.note_explicit_stop();
+      stays_down_ |= *signal == SIGUSR1;
     }
   }
 }
@@ -95,6 +100,7 @@ ConfigChange Daemon::reload() {
     ConfigChange change = ConfigChange::between(config_, loaded.config);
     change.warnings = std::move(loaded.warnings);
     marks_.add_marks(loaded.config);
+    host_.guard(loaded.config);
     outcome = "only a part was applied, so reload again";
     apply(std::move(loaded.config), change);
 
@@ -130,8 +136,8 @@ void Daemon::apply(Config next, ConfigChange& change) {
   rules_.derive_anew(policy_, derive_rules(config_));
   links_.catch_up([this] { return take_epoch(); });
   policy_.keep_changes();
-  host_.follow(config_);
-  change.warnings.insert(change.warnings.end(), host_.problems().begin(), host_.problems().end());
+  host_.follow();
+  std::ranges::copy(host_.problems(), back_inserter(change.warnings));
 }
 
 void Daemon::log_peers() {
@@ -212,7 +218,7 @@ std::string Daemon::answer(const Command& command) {
 Status Daemon::gather_status() {
   Status status{names_, config_, cipher_, engine_->status(), policy_.size(), current_instant(), {}};
   status.problems = {rules_.problem(), marks_.problem(), reload_problem_};
-  status.problems.insert(status.problems.end(), host_.problems().begin(), host_.problems().end());
+  std::ranges::copy(host_.problems(), back_inserter(status.problems));
   for (size_t i = 0; i < kOffloadNames.size(); ++i)
     status.engine.offloads[i] = engine_->region().header().offloads.has(static_cast<Offload>(i));
   status.links.reserve(config_.peers.size());

@@ -6,7 +6,7 @@
 
 #include "control/control_server.h"
 #include "control/engine.h"
-#include "control/host_setup.h"
+#include "control/host/host_setup.h"
 #include "control/links.h"
 #include "control/peer_log.h"
 #include "control/policy_editor.h"
@@ -22,12 +22,12 @@ namespace axle {
 class Daemon {
  public:
   // Returns once packets flow. Throws Error with the cure, and then leaves nothing behind but an
-  // engine that it found running and had no need to stop.
+  // engine that it found running and had no need to stop, and the kill switch.
   Daemon(Config config, Names names);
 
-  // Serves until SIGTERM or SIGINT, which end the node, or SIGUSR2, which leaves a DPDK engine running.
-  // SIGHUP reloads.
-  void run();
+  // Serves until SIGTERM, SIGINT or the SIGUSR1 of `axle down`, which end the node, or SIGUSR2, which leaves
+  // a DPDK engine running and a kill switch on. SIGHUP reloads. Returns the exit code.
+  int run();
 
   const Config& config() const { return config_; }
 
@@ -52,11 +52,13 @@ class Daemon {
   Fd signals_;
   Watch signal_watch_;
   bool stopping_ = false;
+  bool stays_down_ = false;
 
   ControlServer server_;
   watch::MetricsListener metrics_{loop_, config_.metrics_listen, [this] { return gather_status(); }};
   Predecessor predecessor_;
   Custody custody_;
+  host::HostSetup host_;
   RuleStore rules_;
   MarkKeeper marks_;
   std::unique_ptr<Engine> engine_;
@@ -65,7 +67,6 @@ class Daemon {
   PolicyEditor editor_{policy_, config_, engine_->tables()};
   std::vector<Command> uncommitted_;
   Links links_;
-  HostSetup host_;
   ServiceManager service_manager_;
   PeerLog peer_log_;
   Ticker peer_log_ticker_;

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "control/config/host_keys.h"
 #include "os/system_error.h"
 
 namespace axle {

@@ -7,9 +7,6 @@
 
 namespace axle {
 
-// On the addresses and routes that axled adds. No routing daemon is known to use it.
-inline constexpr uint8_t kOwnProtocol = 65;
-
 // What an operator or axled has set on a device, in a form that can be given to the kernel again: its MTU and
 // state, its addresses and its static routes. A routing daemon puts its own routes back.
 class DeviceSettings {

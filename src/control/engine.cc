@@ -46,9 +46,10 @@ class SocketEngine final : public Engine {
   SocketWorkers start_workers(const EngineContext& context) {
     const Config& config = context.config;
     tun_.set_offloads(region_.header().offloads);
-    return {region_,
-            {context.cipher, tun_.queue_fds(), config.dataplane.cores,
-             config.role == Role::kHub || config.peers.size() > 1, config.dataplane.offloads}};
+    return {
+        region_,
+        {context.cipher, tun_.queue_fds(), config.dataplane.cores,
+         config.role == Role::kHub || config.peers.size() > 1, config.dataplane.offloads, config.own_mark()}};
   }
 
   void after_publish() override { workers_.wake(); }

@@ -7,7 +7,6 @@
 
 #include "core/error.h"
 #include "os/clock.h"
-#include "os/dial_order.h"
 #include "os/event_fd.h"
 #include "os/log.h"
 
@@ -23,9 +22,9 @@ constexpr Nanoseconds kSilentAfter = 5s;
 }  // namespace
 
 struct HostResolver::Answer {
-  Answer(PeerId asked_for, std::string name) : peer(asked_for), host(std::move(name)) {
+  Answer(PeerId asked_for, std::string name, const Lookup& look_up) : peer(asked_for), host(std::move(name)) {
     try {
-      addresses = look_up_host(host);
+      addresses = look_up(host);
     } catch (const Error& error) {
       failure = error.what();
     }
@@ -98,8 +97,8 @@ void HostResolver::ask_those_due() {
   set_alarm();
   if (questions.empty()) return;
   try {
-    std::thread([mailbox = mailbox_, questions] {
-      for (const auto& [peer, host] : questions) mailbox->put({peer, host});
+    std::thread([mailbox = mailbox_, questions, look_up = owner_.lookup()] {
+      for (const auto& [peer, host] : questions) mailbox->put({peer, host, look_up});
     }).detach();
   } catch (const std::system_error&) {  // no thread can be had just now
     for (const auto& [peer, host] : questions) names_.at(peer).is_asked = false;

@@ -12,10 +12,14 @@ namespace axle {
 // Looks peers' host names up on other threads: until each has an address, and again while the peer is silent.
 class HostResolver {
  public:
-  // Both are called from the loop.
+  // It may block, and throws Error.
+  using Lookup = std::function<std::vector<IpAddress>(const std::string& host)>;
+
+  // All are called from the loop.
   struct Owner {
     std::function<std::optional<Nanoseconds>(PeerId)> heard_at;
     std::function<void(PeerId, std::vector<IpAddress>)> found;
+    std::function<Lookup()> lookup;  // for another thread to keep
   };
 
   HostResolver(EventLoop& loop, Owner owner);

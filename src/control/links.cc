@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "control/host/marked_lookup.h"
 #include "core/error.h"
 #include "os/clock.h"
 #include "os/dial_order.h"
@@ -17,17 +18,23 @@ bool is_dialled(const PeerConfig& peer) {
 
 }  // namespace
 
-Links::Links(const Config& config, const Names& names, Engine& engine, MarkKeeper& marks, EventLoop& loop)
+Links::Links(const Config& config, const Names& names, Engine& engine, MarkKeeper& marks, EventLoop& loop,
+             BeforeDialling before_dialling)
     : config_(config),
       engine_(engine),
       marks_(marks),
       loop_(loop),
       tun_name_(names.tun),
+      before_dialling_(std::move(before_dialling)),
       resolver_(loop, {[this](PeerId peer) {
                          const std::optional<Instant> heard = engine_.tables().link_status(peer).last_heard;
                          return heard ? std::optional(heard->steady) : std::nullopt;
                        },
-                       std::bind_front(&Links::on_resolved, this)}) {}
+                       std::bind_front(&Links::on_resolved, this),
+                       [this]() -> HostResolver::Lookup {
+                         if (config_.full_tunnel) return host::MarkedLookup(config_);
+                         return look_up_host;
+                       }}) {}
 
 void Links::install(const std::function<Epoch()>& take_epoch) {
   std::vector<const PeerConfig*> peers;
@@ -152,7 +159,8 @@ void Links::set_endpoints(const PeerConfig& peer) {
 // Among those of its name. The one in use stays for as long as the name has it and a route leads to it.
 void Links::choose_addresses(PeerId peer) {
   Resolved& host = resolved_.at(peer);
-  std::vector<IpAddress> addresses = dial_order(host.all);
+  std::vector<IpAddress> addresses =
+      dial_order(host.all, config_.full_tunnel ? host::has_marked_route_to : has_route_to);
   if (std::ranges::is_permutation(addresses, host.dialled)) return;
 
   const Endpoint in_use = engine_.tables().link_status(peer).endpoint;
@@ -170,6 +178,7 @@ void Links::choose_addresses(PeerId peer) {
 void Links::on_resolved(PeerId peer, std::vector<IpAddress> addresses) {
   resolved_[peer].all = std::move(addresses);
   try {
+    before_dialling_(peer, resolved_[peer].all);
     choose_addresses(peer);
   } catch (const Error& error) {
     if (log_limit_.allows()) warn("{}", error.what());

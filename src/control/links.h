@@ -14,7 +14,11 @@ namespace axle {
 // Turns the config's peers into the engine's links, and keeps the way to those that it dials current.
 class Links {
  public:
-  Links(const Config& config, const Names& names, Engine& engine, MarkKeeper& marks, EventLoop& loop);
+  // Gets the addresses of a peer's name before they are dialled. It may throw Error.
+  using BeforeDialling = std::function<void(PeerId, const std::vector<IpAddress>&)>;
+
+  Links(const Config& config, const Names& names, Engine& engine, MarkKeeper& marks, EventLoop& loop,
+        BeforeDialling before_dialling);
 
   // Commits, with whatever else is waiting in the tables. A link goes on, also in an adopted engine, unless
   // its endpoint or all its keys have changed.
@@ -47,6 +51,7 @@ class Links {
   MarkKeeper& marks_;
   EventLoop& loop_;
   std::string tun_name_;
+  BeforeDialling before_dialling_;
   std::set<PeerId> unfinished_;  // of a reload
   std::map<PeerId, Resolved> resolved_;
   HostResolver resolver_;

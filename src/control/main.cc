@@ -58,8 +58,7 @@ int run_daemon(int argc, char** argv) {
   malloc_trim(0);  // a large config's text and parse tree would stay resident
 #endif
   std::fputs(ready_line(names, daemon.config()).c_str(), stderr);
-  daemon.run();
-  return 0;
+  return daemon.run();
 }
 
 }  // namespace

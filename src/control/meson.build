@@ -1,16 +1,18 @@
 subdir('commands')
 subdir('config')
+subdir('host')
 
 control_sources = files(
   'control_server.cc', 'daemon.cc', 'device_settings.cc', 'engine.cc', 'event_loop.cc', 'host_resolver.cc',
   'kept_device.cc', 'kept_tun.cc', 'links.cc', 'network_watch.cc',
-  'config_change.cc', 'host_setup.cc', 'peer_log.cc', 'service_manager.cc',
+  'config_change.cc', 'peer_log.cc', 'service_manager.cc',
   'filter_list.cc', 'policy.cc', 'policy_editor.cc', 'port_status.cc', 'predecessor.cc', 'status.cc', 'unix_socket.cc',
+  'host/host_setup.cc', 'host/host_watch.cc',
   'state/formats.cc', 'state/live_marks.cc', 'state/mark_keeper.cc', 'state/rule_journal.cc', 'state/rule_store.cc',
   'state/state_folder.cc',
   'watch/explain.cc', 'watch/mac_list.cc', 'watch/metrics.cc', 'watch/metrics_listener.cc', 'watch/tap_server.cc',
 )
-control_dependencies = [commands, config, netlink, tun]
+control_dependencies = [commands, config, host, netlink, tun]
 if dpdk.found()
   control_sources += files(
     'dpdk/adoption.cc', 'dpdk/dedicated_port.cc', 'dpdk/dpdk_engine.cc', 'dpdk/engine_process.cc', 'dpdk/host_port.cc',

@@ -16,6 +16,7 @@ class ServiceManager {
  public:
   explicit ServiceManager(EventLoop& loop);
 
+  bool is_present() const { return static_cast<bool>(socket_); }
   // Such as "READY=1". It never waits.
   void tell(std::string_view state) const;
 

@@ -33,8 +33,11 @@ The TUN device (axle0).
 Saved rules, replay marks and endpoints (/var/lib/axle).
 .SH SIGNALS
 .TP
-.BR SIGTERM ", " SIGINT
+.BR SIGTERM ", " SIGINT ", " SIGUSR1
 Stop the node.
+After the last, which
+.B axle down
+sends, systemd does not start it again.
 .TP
 .B SIGHUP
 Reload the config.
@@ -43,7 +46,7 @@ Reload the config.
 End, and leave the DPDK engine,
 .BR axle\-dataplane ,
 forwarding for the next daemon.
-On the socket engine this is a stop.
+On the socket engine this is a stop, which leaves a kill switch on.
 .SH FILES
 .TP
 .I /etc/axle/config.json

@@ -4,6 +4,7 @@
 #include <string>
 #include <string_view>
 #include <utility>
+#include <vector>
 
 #include "core/instant.h"
 #include "os/fd.h"
@@ -15,6 +16,9 @@ std::string folder_of(const std::string& path);
 // Empty if there is no such file. Throws Error if there is one that cannot be read.
 std::optional<std::string> read_file(const std::string& path);
 std::string read_all(int fd, std::string_view name);
+
+// The names in it, sorted. Empty if it cannot be read.
+std::vector<std::string> list_folder(const std::string& path);
 
 // Throws Error.
 void write_all(int fd, std::string_view content, std::string_view name);

@@ -1,6 +1,6 @@
 os = declare_dependency(
   link_with: static_library('axle-os', 'dial_order.cc', 'files.cc', 'handover.cc', 'interface.cc', 'log.cc', 'process.cc',
-                            dependencies: core_base),
+                            'program.cc', dependencies: core_base),
   dependencies: [core_base, threads],
 )
 

@@ -47,8 +47,8 @@ void ProcessHandle::signal(int number) const {
   syscall(SYS_pidfd_send_signal, fd_.get(), number, nullptr, 0);
 }
 
-void ProcessHandle::stop(Nanoseconds patience) const {
-  signal(SIGTERM);
+void ProcessHandle::stop(Nanoseconds patience, int first_signal) const {
+  signal(first_signal);
   if (wait_for_end(patience)) return;
   signal(SIGKILL);
   wait_for_end(std::chrono::seconds(10));  // the kernel may take a while to close its devices

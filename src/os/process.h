@@ -3,6 +3,7 @@
 
 #include <sys/types.h>
 
+#include <csignal>
 #include <initializer_list>
 #include <optional>
 
@@ -28,8 +29,8 @@ class ProcessHandle {
 
   void signal(int number) const;
   bool wait_for_end(Nanoseconds timeout) const { return wait_readable(fd_.get(), timeout); }
-  // SIGTERM, and SIGKILL if that is not enough within `patience`.
-  void stop(Nanoseconds patience) const;
+  // That signal, and SIGKILL if it is not enough within `patience`.
+  void stop(Nanoseconds patience, int first_signal = SIGTERM) const;
 
   pid_t pid() const { return pid_; }
   int fd() const { return fd_.get(); }

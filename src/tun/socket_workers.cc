@@ -1,6 +1,7 @@
 #include "tun/socket_workers.h"
 
 #include "os/cores.h"
+#include "os/system_error.h"
 
 namespace axle {
 namespace {
@@ -14,6 +15,9 @@ std::vector<std::vector<ListenSocket>> open_sockets(Region region, const SocketW
     // The first worker seals for a lone peer, so the second opens.
     if (!setup.has_several_peers && shared.size() > 1) steer_all_to(shared, 1);
     for (size_t worker = 0; worker < sockets.size(); ++worker) {
+      if (setup.mark != 0)
+        checked(setsockopt(shared[worker].get(), SOL_SOCKET, SO_MARK, &setup.mark, sizeof setup.mark),
+                "mark a UDP socket");
       has_batches = has_batches && accept_batches(shared[worker]);
       sockets[worker].push_back({std::move(shared[worker]), port});
     }

@@ -16,6 +16,7 @@ class SocketWorkers {
     std::span<const uint16_t> cores;  // one for each of the region's workers, or none
     bool has_several_peers;
     bool wants_offloads;
+    uint32_t mark;  // of the datagrams that leave, or 0
   };
 
   // The region must have a generation published, and the TUN's offloads. Throws Error with the cure.

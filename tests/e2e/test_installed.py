@@ -89,7 +89,8 @@ def test_completions_offer_commands_flags_and_values(prefix, shell):
 def test_the_units_are_valid_and_hardened(root, prefix, tmp_path):
     units = prefix / "lib/systemd/system"
     service = units / "axle.service"
-    service.write_text(re.sub(r"(?m)^(Exec\w+=)", rf"\1{root}", service.read_text()))  # for its programs to be found
+    for unit in units.glob("*.service"):
+        unit.write_text(re.sub(r"(?m)^(Exec\w+=)/", rf"\1{root}/", unit.read_text()))  # for its programs to be found
     assert output("systemd-analyze", "verify", "--man=no", service, units / "axle-cleanup.service") == ""
     output("systemd-analyze", "security", "--offline=yes", "--threshold=45", service)
     output("systemd-analyze", "security", "--offline=yes", "--threshold=30", service.rename(tmp_path / service.name))

@@ -31,6 +31,10 @@ ENDPOINT = (["", "192.0.2.1:65535", "hub.example.com:1", "[2001:db8::1]:1"],
             ["hub.example.com", "192.0.2.1:0", "192.0.2.1:65536", "a b:1", "2001:db8::1:1", "[192.0.2.1]:1"])
 PSK = [OTHER_KEY, f" {OTHER_KEY}\n", "${KEY}"], [OTHER_KEY[1:], OTHER_KEY + "0", "g" * 64, "$KEY", 1]
 MBPS = [0.001, 1e6, "2.5", "${NUMBER}"], [0, 1000001, "fast", [1]]
+NAME_SERVERS = ["192.0.2.53", [], ["10.0.0.1", "2001:db8::53"]], ["dns.example", "192.0.2.53:53", ["10.0.0.1"] * 9, 1]
+# What a key needs beside it.
+CONTEXTS = {"full_tunnel": {"role": "spoke", "full_tunnel": {}}, "exit": {"role": "hub", "exit": {}}}
+CONTEXTS["peers.0.exit_via"] = CONTEXTS["exit"]
 # For each key, values that both take and values that both refuse.
 CASES = {
     "$schema": (["axle.schema.json"], []),
@@ -41,6 +45,15 @@ CASES = {
     "listen_port": between(1, 65535),
     "public_endpoint": ENDPOINT,
     "auto_configure": FLAG,
+    "full_tunnel": ([*FLAG[0], {}], FLAG[1]),
+    "full_tunnel.dns": NAME_SERVERS,
+    "full_tunnel.bootstrap_dns": NAME_SERVERS,
+    "full_tunnel.allow_lan": ([*FLAG[0], [], ["10.1.0.0/24", "fd00::/64"]], ["10.1.0.0/24", ["10.1.0.0"], 1]),
+    "full_tunnel.kill_switch": FLAG,
+    "exit": ([*FLAG[0], {}], FLAG[1]),
+    "exit.uplink": (["eth0", ["eth0.7", "ppp0"]], ["", "a b", "eth*", "e" * 16, 1]),
+    "exit.allow": ([*PREFIX[0], PREFIX[0]], PREFIX[1]),
+    "peers.0.exit_via": ([9], [0, 65536, "hub"]),
     "local_tun_mtu": between(68, 9000),
     "clamp_mss": FLAG,
     "local_tun_ip": ([*PREFIXES[0], "", []], PREFIXES[1]),
@@ -89,7 +102,7 @@ CASES = {
 
 
 def changed(config, path, value):
-    place = config = copy.deepcopy(config)
+    place = config = copy.deepcopy(config | CONTEXTS.get(path, CONTEXTS.get(path.split(".")[0], {})))
     *steps, key = path.split(".")
     for step in steps:
         place = place[int(step) if step.isdigit() else step]
@@ -150,7 +163,8 @@ def test_both_take_the_examples_and_what_init_writes(request, verdicts, tmp_path
                     "a,b", "--dir", tmp_path / "mesh"], check=True, capture_output=True)
     paths = [*(TOP / "config").glob("hub*.json"), *(TOP / "config").glob("spoke*.json"), *tmp_path.glob("mesh/*")]
     assert len(paths) >= 7
-    paths += [path for name in ("ipv6", "layer2", "two-hubs") for path in (TOP / "config" / name).iterdir()]
+    meshes = ("full-tunnel", "ipv6", "layer2", "sites", "two-hubs")
+    paths += [path for name in meshes for path in (TOP / "config" / name).iterdir()]
     for path in paths:
         text = re.sub(r"(?m)^\s*//.*", "", path.read_text())
         text = re.sub("REPLACE[A-Z-]*([ABC])\\b", lambda found: found[1] * 64, text)

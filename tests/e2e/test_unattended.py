@@ -60,18 +60,23 @@ def test_a_stop_undoes_it_on_a_device_that_stays(lab):
     assert settings() == before
 
 
-def test_routes_that_would_do_harm_are_left_out_and_named(lab):
+def test_a_route_that_another_device_has_is_left_out_and_one_over_the_hub_kept_apart(lab):
     spoke = lab.spoke(2, behind_nat=True, auto_configure=True, remote_routes=["192.168.2.0/24", "203.0.113.0/24"])
     spoke.host.sh("ip address change 192.168.2.2/24 dev eth0 metric 600")
-    taken, looping = spoke.start().status()["warnings"]
-    assert "192.168.2.0/24" in taken and "another device" in taken and f"datagrams for {HUB}" in looping
+    [taken] = spoke.start().status()["warnings"]
+    assert "192.168.2.0/24" in taken and "another device" in taken
     assert routes(spoke.host) == {"10.0.0.0/24", "10.0.0.0/8"}
 
-    spoke.host.sh(f"ip route add {HUB} via 192.168.2.1")
-    spoke.reload()
-    assert "203.0.113.0/24" in routes(spoke.host) and spoke.status()["warnings"] == [taken]
+    def devices():
+        return [json.loads(spoke.host.sh(f"ip -json route get {to}"))[0]["dev"] for to in (HUB, "203.0.113.9")]
+
+    assert devices() == ["eth0", "axle0"]
     spoke.config["peers"][0]["endpoint"] = "203.0.113.9:18020"
-    assert "datagrams for 203.0.113.9" in spoke.reload() and "203.0.113.0/24" not in routes(spoke.host)
+    spoke.reload()
+    assert devices() == ["axle0", "eth0"]
+    spoke.config["peers"][0]["endpoint"] = "192.0.2.9:18020"
+    spoke.reload()
+    assert "203.0.113.0/24" in routes(spoke.host) and len(spoke.host.sh("ip rule").splitlines()) == 3
 
 
 def test_the_next_axled_takes_the_routes_over(lab):

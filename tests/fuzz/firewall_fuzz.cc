@@ -1,12 +1,12 @@
 // The input is read as the output of iptables-save, and as that of nft.
 #include <cstdlib>
 
-#include "cli/diagnose/firewall.h"
+#include "control/host/firewall.h"
 #include "core/error.h"
 
 // NOLINTNEXTLINE(readability-identifier-naming): libFuzzer chose the name.
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
-  using axle::diagnose::Firewall;
+  using axle::Firewall;
   using enum Firewall::Trait;
   const std::string_view text(reinterpret_cast<const char*>(data), size);
   Firewall firewall;

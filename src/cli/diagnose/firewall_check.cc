@@ -1,40 +1,14 @@
 // Asks the host's firewall about the packets that the node depends on.
-#include <cstdio>
-
 #include "cli/diagnose/doctor.h"
-#include "cli/diagnose/firewall.h"
 #include "cli/diagnose/kernel_routes.h"
+#include "control/host/exit_obstacles.h"
+#include "control/host/firewall.h"
+#include "control/host/nft_table.h"
 #include "core/text.h"
-#include "os/system_error.h"
+#include "os/program.h"
 
 namespace axle::diagnose {
 namespace {
-
-// Empty if the program is missing or fails. `command` is a literal.
-std::optional<std::string> output_of(std::string_view command) {
-  FILE* pipe = popen(
-      fmt::format("PATH=\"${{PATH:-/usr/bin:/bin}}:/usr/sbin:/sbin\" {} 2>/dev/null </dev/null", command)
-          .c_str(),
-      "re");
-  if (pipe == nullptr) return std::nullopt;
-  std::string output = read_all(fileno(pipe), command);
-  return pclose(pipe) == 0 ? std::optional(std::move(output)) : std::nullopt;
-}
-
-std::optional<Firewall> read_firewall(Family family) {
-  Firewall firewall;
-  bool was_read = false;
-  const std::string iptables = family == Family::kIpv4 ? "iptables" : "ip6tables";
-  for (const std::string& program : {iptables, iptables + "-legacy"}) {
-    const auto rules = output_of(program + "-save");
-    if (rules) firewall.add_iptables(*rules, program);
-    // The legacy program also ends well when it has no tables to ask for.
-    was_read |= rules && !rules->empty();
-  }
-  const auto ruleset = output_of("nft -j list ruleset");
-  if (ruleset) firewall.add_nftables(*ruleset, family);
-  return was_read || ruleset ? std::optional(std::move(firewall)) : std::nullopt;
-}
 
 struct Question {
   std::string what;
@@ -64,7 +38,7 @@ std::vector<Question> questions_for(const Patient& patient, const Config& config
   // Where the first peer is, or else the default route.
   const Endpoint& endpoint = config.peers.front().endpoint;
   const std::string uplink = endpoint.is_set() && endpoint.address.family() == family
-                                 ? routes.to(endpoint.address).value_or(KernelRoute{}).device
+                                 ? routes.to(endpoint.address, config.own_mark()).value_or(KernelRoute{}).device
                                  : routes.default_device(family);
   const auto ask = [&](std::string what, Firewall::Packet packet, std::string nftables, std::string iptables,
                        bool is_vital) {
@@ -117,6 +91,15 @@ std::vector<Question> questions_for(const Patient& patient, const Config& config
   return questions;
 }
 
+// The daemon may not have been able to read all of the firewall.
+void check_exit(const Patient& patient, const Config& config, const ExitConfig& exit, Findings& findings) {
+  const std::string& tun = patient.names.tun;
+  for (const host::Obstacle& obstacle : host::exit_obstacles(config, tun, host::Uplinks::find(exit, tun))) {
+    if (!patient.status || std::ranges::count(patient.status->warnings, obstacle.text()) == 0)
+      findings.error(obstacle.what, obstacle.cure);
+  }
+}
+
 void judge_all(const Patient& patient, const Firewall& firewall, const std::vector<Question>& questions,
                Findings& findings) {
   for (const Question& question : questions) {
@@ -142,13 +125,16 @@ void judge_all(const Patient& patient, const Firewall& firewall, const std::vect
 }  // namespace
 
 void check_firewall(const Patient& patient, const Config& config, Findings& findings) {
+  if (config.exit) check_exit(patient, config, *config.exit, findings);
+  if ((config.exit || config.full_tunnel) && !Program::find("nft"))
+    findings.error("full_tunnel and exit need the program nft", "install the package nftables");
   bool has_asked = false;
   for (const Family family : {Family::kIpv4, Family::kIpv6}) {
     if (family == Family::kIpv6 && !has_ipv6_peer(patient, config)) continue;
     const std::vector<Question> questions = questions_for(patient, config, family);
     if (questions.empty()) continue;
     has_asked = true;
-    const std::optional<Firewall> firewall = read_firewall(family);
+    const std::optional<Firewall> firewall = Firewall::of_host(family, host::nft_table_name(patient.names.tun));
     if (!firewall)
       return findings.unknown("its rules cannot be read",
                               "run it as root, with nft or iptables-save installed");

@@ -24,12 +24,14 @@ std::optional<KernelRoute> KernelRoutes::read(const nlmsghdr& message) {
                      NetlinkAttributes(attributes.find(RTA_METRICS)).get<uint32_t>(RTAX_MTU).value_or(0)};
 }
 
-std::optional<KernelRoute> KernelRoutes::to(const IpAddress& address) {
+std::optional<KernelRoute> KernelRoutes::to(const IpAddress& address, uint32_t mark) {
   rtmsg header{};
   header.rtm_family = kernel_family(address.family());
   header.rtm_dst_len = IpPrefix::host(address).length;
   NetlinkRequest request;
-  put_address(request.add(RTM_GETROUTE, NLM_F_ACK, header), RTA_DST, address);
+  nlmsghdr* question = request.add(RTM_GETROUTE, NLM_F_ACK, header);
+  put_address(question, RTA_DST, address);
+  if (mark != 0) put_u32(question, RTA_MARK, mark);
   std::optional<KernelRoute> route;
   netlink_.send(request, [&](const nlmsghdr& message) { route = read(message); });
   return route;

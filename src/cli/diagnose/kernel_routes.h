@@ -23,7 +23,7 @@ class KernelRoutes {
   KernelRoutes() : netlink_(NETLINK_ROUTE) {}
 
   // The way that a packet from this host would take.
-  std::optional<KernelRoute> to(const IpAddress& address);
+  std::optional<KernelRoute> to(const IpAddress& address, uint32_t mark = 0);
   // Those of all tables that lead somewhere.
   std::vector<KernelRoute> all();
   // Empty if there is no default route.

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "cli/diagnose/json_view.h"
+#include "control/config/json_view.h"
 
 namespace axle::diagnose {
 namespace {

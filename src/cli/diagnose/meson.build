@@ -2,12 +2,12 @@
 diagnose = declare_dependency(
   link_with: static_library(
     'axle-diagnose',
-    'capture_reader.cc', 'datagram_finder.cc', 'findings.cc', 'firewall.cc', 'firewall_rules.cc', 'link_checks.cc',
+    'capture_reader.cc', 'datagram_finder.cc', 'findings.cc', 'link_checks.cc',
     'mesh_lint.cc', 'opener.cc',
-    dependencies: [commands, config],
+    dependencies: [commands, config, host],
     override_options: get_option('optimization') in ['2', '3'] ? ['optimization=s'] : [],
   ),
-  dependencies: [commands, config],
+  dependencies: [commands, config, host],
 )
 
 cli_sources += files(

@@ -133,10 +133,12 @@ void check_routes(const Patient& patient, const Config& config, Findings& findin
     if (route.device != tun) outside.add(route.destination);
   }
   for (const auto& [peer, address] : far_ends(patient, config)) {
-    const std::optional<KernelRoute> route = kernel.to(address);
+    const std::optional<KernelRoute> route = kernel.to(address, config.own_mark());
     const PrefixSet::Entry* inner = overlay.around(IpPrefix::host(address));
     const PrefixSet::Entry* outer = outside.around(IpPrefix::host(address));
+    // The plan keeps the other routes off an endpoint, but not the one that comes with the address.
     const bool will_loop = !patient.is_running() && inner != nullptr && outer != nullptr &&
+                           longest_match(config.tun_addresses, IpAddress(address)) >= 0 &&
                            inner->first.length > outer->first.length;
     if (!route) {
       findings.error(fmt::format("there is no route to {} at {}", peer, to_string(address)),
@@ -219,7 +221,7 @@ void check_mtu(const Patient& patient, const Config& config, Findings& findings)
   KernelRoutes routes;
   const auto ends = far_ends(patient, config);
   for (const auto& [peer, address] : ends) {
-    const KernelRoute route = routes.to(address).value_or(KernelRoute{});
+    const KernelRoute route = routes.to(address, config.own_mark()).value_or(KernelRoute{});
     if (const auto device = Interface::find(route.device); device && route.device != name)
       require(fmt::format("the way to {} through {}", peer, route.device),
               route.mtu != 0 ? route.mtu : device->mtu(), address.family());

@@ -18,7 +18,6 @@ JsonAnswer::JsonAnswer(Client& client, const Command& command)
     : text_(ask(client, command)), source_(text_, "the daemon's answer"), tree_(parse_json(source_)) {}
 
 NodeView NodeView::fetch(const Names& names) {
-  using diagnose::JsonView;
   Client client(names.socket);
   const JsonAnswer answer(client, {Command::Kind::kStatusJson, {}});
   const JsonView root = answer.root();

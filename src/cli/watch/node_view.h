@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "cli/client.h"
-#include "cli/diagnose/json_view.h"
+#include "control/config/json_view.h"
 
 namespace axle::watch {
 
@@ -17,7 +17,7 @@ class JsonAnswer {
   JsonAnswer(Client& client, const Command& command);
 
   const std::string& text() const { return text_; }
-  diagnose::JsonView root() const { return {tree_, 0}; }
+  JsonView root() const { return {tree_, 0}; }
 
  private:
   std::string text_;

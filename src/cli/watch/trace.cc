@@ -28,7 +28,7 @@ MatchedRule ask_for_rule(Client& client, const Flow& flow) {
                                    {IpPrefix::host(flow.source), IpPrefix::host(flow.destination)},
                                    {},
                                    kLocalTarget});
-  const diagnose::JsonView rule = answer.root()["rule"];
+  const JsonView rule = answer.root()["rule"];
   if (!rule["src"]) return {};
   const std::string source = rule["src"].text();
   const std::string destination = rule["dst"].text();

@@ -103,7 +103,8 @@ void read_device_options(Object& root, Config& config) {
   constexpr uint32_t kLongestAgeing = 1'000'000, kMostFloods = 1'000'000;
   if (const Value value = root["device_type"])
     config.device_type = static_cast<DeviceType>(value.choice(kDeviceTypeNames, "InvalidDeviceType"));
-  if (config.device_type == DeviceType::kTap) config.mtu = static_cast<uint16_t>(config.mtu - ethernet::kPayload);
+  if (config.device_type == DeviceType::kTap)
+    config.mtu = static_cast<uint16_t>(config.mtu - ethernet::kPayload);
   if (const Value value = root["mac_ageing_secs"])
     config.mac_ageing_secs = value.number<uint32_t>("MacAgeingOutOfRange", 1, kLongestAgeing);
   if (const Value value = root["flood_pps"])
@@ -161,7 +162,7 @@ Config read_config(Object root, KeyReader& keys) {
   if (const Value value = root["state_sync_secs"]) {
     config.state_sync_secs = value.number<uint32_t>("StateSyncOutOfRange", 0, kLongestStateSync);
   }
-  if (const Value value = root["auto_configure"]) config.auto_configure = value.boolean();
+  read_host_keys(root, config);
   if (const Value value = root["metrics_listen"]; value && !value.text().empty()) {
     const std::optional<Endpoint> endpoint = Endpoint::parse(
         value.text().starts_with('[') ? std::string(value.text()) : plain_numerals(value.text()));

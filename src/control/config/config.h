@@ -9,6 +9,7 @@
 #include <string_view>
 #include <vector>
 
+#include "control/config/host_keys.h"
 #include "control/config/port_config.h"
 #include "core/address.h"
 #include "core/crypto/keys.h"
@@ -68,6 +69,7 @@ struct PeerConfig {
   Psk psk;
   std::optional<Psk> accept_psk;  // opens the peer's datagrams too, and seals none
   RateLimit rate_limit;
+  std::optional<PeerId> exit_via;
 
   bool operator==(const PeerConfig&) const = default;
 };
@@ -91,6 +93,10 @@ struct Config {
   bool carries_ipv6() const;
   // Of a spoke.
   const PeerConfig& hub() const;
+  // Of a spoke: the peer that a full tunnel leads to, which is its first exit or else its hub.
+  const PeerConfig& gateway() const;
+  // On the daemon's own packets, or 0.
+  uint32_t own_mark() const { return full_tunnel ? kBypassMark : 0; }
 
   Role role = Role::kManual;
   PeerId local_id{};
@@ -104,7 +110,9 @@ struct Config {
   uint32_t mac_ageing_secs = 300;
   uint32_t flood_pps = 1000;
   uint32_t keepalive_secs = 0;
-  bool auto_configure = false;
+  bool auto_configure = false;  // set with either of the next two
+  std::optional<FullTunnelConfig> full_tunnel;
+  std::optional<ExitConfig> exit;
   Endpoint metrics_listen;                       // unset is off
   std::optional<NamedEndpoint> public_endpoint;  // for the spokes' configs; the host may be an address
   bool masked = true;
@@ -157,8 +165,15 @@ std::string peer_label(PeerId id, std::string_view name);
 
 // The networks that the TUN needs a route for, each once. A /0 among them must not get one.
 std::vector<IpPrefix> remote_networks(const Config& config);
+// Those and the TUN's own, without a /0.
+std::vector<IpPrefix> tunnelled_networks(const Config& config);
+// The networks behind a spoke: its local_routes, but for its own addresses.
+std::vector<IpPrefix> site_networks(const Config& config);
+// Those that the host has to forward, for a site or as an exit.
+std::set<Family> forwarded_families(const Config& config);
 // Those of the peers that have a numeric one.
 std::set<IpAddress> endpoint_addresses(const Config& config);
+std::vector<IpAddress> addresses_within(const IpPrefix& network, const std::set<IpAddress>& addresses);
 
 // Shell commands that set the TUN up. They can be run twice under `sh -e`.
 std::string network_plan(const Config& config, std::string_view tun_name, uint16_t path_mtu);

@@ -44,7 +44,55 @@ std::string link_commands(const Config& config, std::string_view device) {
   return text;
 }
 
-std::string route_commands(const Config& config, std::string_view device) {
+// As auto_configure does it, in PolicyRoutes::add_detour().
+std::string detour_commands(const IpPrefix& network, const std::vector<IpAddress>& endpoints,
+                            std::string_view device, const RoutingNumbers& numbers) {
+  const std::string_view ip = network.is_v4() ? "ip" : "ip -6";
+  std::string text = fmt::format(
+      "# {} covers the endpoint {}, so it goes in a table that leaves that out. `axle down` removes it.\n",
+      to_string(network), to_string(endpoints.front()));
+  const auto add_route = [&](const std::string& route) {
+    text += fmt::format("{} route replace {} table {} proto {}\n", ip, route, numbers.table, kOwnProtocol);
+  };
+  const auto add_rule = [&](uint32_t priority, const std::string& action) {
+    text += fmt::format("{0} rule del {1} 2>/dev/null || true; {0} rule add {1}\n", ip,
+                        fmt::format("pref {} to {} {}", priority, to_string(network), action));
+  };
+  for (const IpAddress& endpoint : endpoints) add_route("throw " + to_string(endpoint));
+  if (!network.is_host()) add_route(fmt::format("{} dev {}", to_string(network), device));
+  add_rule(numbers.first_priority(), fmt::format("lookup main suppress_prefixlength {}", network.length - 1));
+  add_rule(numbers.second_priority(), fmt::format("lookup {}", numbers.table));
+  return text;
+}
+
+std::string site_commands(const Config& config) {
+  const std::set<Family> families = forwarded_families(config);
+  if (site_networks(config).empty()) return "";
+  std::string text = "\n# This host forwards for its local_routes. /etc/sysctl.d would make that last.\n";
+  // In a container it may be the runtime's to set, and the node is still of use.
+  const auto switch_on = [](std::string_view name) {
+    return fmt::format("grep -qx 1 {0} || echo 1 >{0} || echo 'warning: forwarding stays off' >&2\n",
+                       fmt::format("/proc/sys/net/{}", name));
+  };
+  if (families.contains(Family::kIpv4)) text += switch_on("ipv4/ip_forward");
+  if (families.contains(Family::kIpv6)) {
+    text +=
+        "# At accept_ra 1, a device that starts to forward loses the routes that its router has advertised.\n"
+        "for d in /proc/sys/net/ipv6/conf/*; do if [ \"$(cat \"$d/forwarding\" \"$d/accept_ra\" | tr -d "
+        "'\\n')\" = 01 ]; "
+        "then echo 2 >\"$d/accept_ra\" || true; fi; done\n" +
+        switch_on("ipv6/conf/all/forwarding");
+  }
+  text +=
+      "# Unless this host is its LAN's default router, give that router or each host the return routes:\n";
+  for (const IpPrefix& network : tunnelled_networks(config)) {
+    if (families.contains(network.family()))
+      text += fmt::format("#   ip route add {} via THIS-HOSTS-LAN-ADDRESS\n", to_string(network));
+  }
+  return text;
+}
+
+std::string route_commands(const Config& config, std::string_view device, const RoutingNumbers& numbers) {
   const std::set<IpAddress> endpoints = endpoint_addresses(config);
   std::string text;
   for (const IpPrefix& network : remote_networks(config)) {
@@ -54,11 +102,9 @@ std::string route_commands(const Config& config, std::string_view device) {
                       to_string(network));
       continue;
     }
-    if (const auto endpoint = endpoints.lower_bound(network.address);
-        endpoint != endpoints.end() && network.contains(*endpoint)) {
-      text += fmt::format(
-          "# The next route covers the endpoint {}, which needs a narrower one outside the tunnel.\n",
-          to_string(*endpoint));
+    if (const std::vector<IpAddress> inside = addresses_within(network, endpoints); !inside.empty()) {
+      text += detour_commands(network, inside, device, numbers);
+      continue;
     }
     // `ip route replace` would take the route away from another device. So a failure passes only if the route
     // is ours already, and otherwise the command runs again to show its error.
@@ -118,8 +164,13 @@ std::set<IpAddress> endpoint_addresses(const Config& config) {
 
 std::string network_plan(const Config& config, std::string_view tun_name, uint16_t path_mtu) {
   const std::string device = shell_word(tun_name);
-  return fmt::format("{}\n{}{}\n{}", heading(config, device, path_mtu), link_commands(config, device),
-                     route_commands(config, device), mss_hint(config));
+  if (config.full_tunnel || config.exit) {
+    return fmt::format("{}\n# With {} the daemon sets the host up by itself, so there is nothing to run.\n",
+                       heading(config, device, path_mtu), config.exit ? "exit" : "full_tunnel");
+  }
+  return fmt::format("{}\n{}{}{}\n{}", heading(config, device, path_mtu), link_commands(config, device),
+                     route_commands(config, device, RoutingNumbers(tun_name)), site_commands(config),
+                     mss_hint(config));
 }
 
 }  // namespace axle

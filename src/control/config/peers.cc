@@ -183,6 +183,8 @@ PeerConfig read_peer(Object object, const Config& node, KeyReader& keys) {
   peer.allowed_sources = read_allowed_sources(object["allowed_src"], node.role, peer);
   if (const Value value = object["name"]) peer.name = read_name(value);
   peer.rate_limit = read_rate_limit(object["rate_limit"]);
+  if (const Value value = object["exit_via"])
+    peer.exit_via = PeerId{value.number<uint16_t>("InvalidExitVia", 1)};
   peer.id = read_id(object["id"], node.local_id);
   object.warn_of_unknown_keys();
   return peer;

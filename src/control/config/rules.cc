@@ -1,5 +1,6 @@
 // What a config implies: its rules, and who may send from where.
 #include <algorithm>
+#include <map>
 #include <set>
 
 #include "control/config/config.h"
@@ -21,6 +22,113 @@ std::vector<IpPrefix> own_hosts(const Config& config) {
   std::vector<IpPrefix> hosts;
   for (const IpPrefix& address : config.tun_addresses) hosts.push_back(IpPrefix::host(address.address));
   return hosts;
+}
+
+// A /0 for each family that the TUN has an address in.
+std::vector<IpPrefix> the_internet(const Config& config) {
+  std::vector<IpPrefix> all;
+  for (const Family family : kFamilies) {
+    if (has_family(config.tun_addresses, family)) all.push_back(IpPrefix::all(family));
+  }
+  return all;
+}
+
+// In a table, a second rule for a prefix replaces the first. Here the first has to stand, so that a spoke
+// delivers a prefix that is both local and remote.
+class RuleList {
+ public:
+  void forward(const std::vector<IpPrefix>& prefixes, PeerId target) {
+    for (const IpPrefix& prefix : prefixes)
+      add({IpPrefix::all(prefix.family()), prefix, Action::kForward, target});
+  }
+  void add(const Rule& rule) {
+    if (rule.source.length != 0 || destinations_.insert(rule.destination.network()).second)
+      rules_.push_back(rule);
+  }
+
+  bool has(const IpPrefix& network) const { return destinations_.contains(network); }
+  // Whether a rule other than a default takes in all of it.
+  bool covers(IpPrefix prefix) const {
+    while (prefix.length != 0 && !has(prefix.network())) --prefix.length;
+    return prefix.length != 0;
+  }
+  std::vector<Rule> take() { return std::move(rules_); }
+
+ private:
+  std::vector<Rule> rules_;
+  std::set<IpPrefix> destinations_;
+};
+
+// A family that the chosen exit lacks goes to no other, where the client would show another address.
+void add_chosen_exits(const Config& config, RuleList& rules) {
+  std::map<PeerId, std::vector<IpPrefix>> reach{{config.local_id, the_internet(config)}};
+  for (const PeerConfig& peer : config.peers) {
+    if (peer.kind != PeerKind::kSpoke) reach[peer.id] = peer.allowed_sources;
+  }
+  for (const PeerConfig& client : config.peers) {
+    if (!client.exit_via) continue;
+    const PeerId exit = *client.exit_via;
+    for (const IpPrefix& source : client.allowed_sources) {
+      const IpPrefix all = IpPrefix::all(source.family());
+      if (source.length == 0) continue;
+      if (std::ranges::count(reach[exit], all, &IpPrefix::network) == 0) {
+        rules.add({source, all});
+      } else {
+        rules.add({source, all, Action::kForward, exit == config.local_id ? kLocalTarget : exit});
+      }
+    }
+  }
+}
+
+void add_hub_rules(const Config& config, RuleList& rules) {
+  const auto forward_to_kind = [&](PeerKind kind) {
+    for (const PeerConfig& peer : config.peers) {
+      if (peer.kind == kind) rules.forward(peer.allowed_sources, peer.id);
+    }
+  };
+  if (config.exit) {
+    rules.forward(own_hosts(config), kLocalTarget);
+    rules.forward(the_internet(config), kLocalTarget);
+  }
+  forward_to_kind(PeerKind::kSpoke);
+  forward_to_kind(PeerKind::kExit);
+  std::vector<IpPrefix> overlay = config.virtual_subnets;
+  overlay.insert(overlay.end(), config.tun_addresses.begin(), config.tun_addresses.end());
+  std::erase_if(overlay,
+                [&](const IpPrefix& network) { return !rules.has(IpPrefix::all(network.family())); });
+  forward_to_kind(PeerKind::kHub);
+
+  // Or an exit would get what is sent to the overlay's unused addresses.
+  for (const IpPrefix& network : overlay) {
+    if (!rules.covers(network)) rules.add({IpPrefix::all(network.family()), network.network()});
+  }
+  add_chosen_exits(config, rules);
+}
+
+void add_spoke_rules(const Config& config, RuleList& rules) {
+  const PeerConfig& hub = config.hub();
+  const auto without_defaults = [](std::vector<IpPrefix> prefixes) {
+    std::erase_if(prefixes, [](const IpPrefix& prefix) { return prefix.length == 0; });
+    return prefixes;
+  };
+  rules.forward(or_else(config.local_routes, own_hosts(config)), kLocalTarget);
+  if (config.full_tunnel || config.exit) {
+    rules.forward(own_hosts(config), kLocalTarget);
+    rules.forward(the_internet(config), config.exit ? kLocalTarget : config.gateway().id);
+  }
+  rules.forward(or_else(config.remote_routes, config.virtual_subnets), hub.id);
+  for (const PeerConfig& peer : config.peers) {
+    // For a hub a /0 is the default, and says nothing of where it leads.
+    if (&peer != &hub)
+      rules.forward(
+          peer.kind == PeerKind::kHub ? without_defaults(peer.allowed_sources) : peer.allowed_sources,
+          peer.id);
+  }
+  // An exit answers all who may send to it, and never takes the overlay for the Internet.
+  if (config.exit) {
+    rules.forward(without_defaults(hub.allowed_sources), hub.id);
+    for (const IpPrefix& own : config.tun_addresses) rules.forward({own.network()}, hub.id);
+  }
 }
 
 }  // namespace
@@ -49,38 +157,16 @@ const PeerConfig& Config::hub() const {
   return *std::ranges::min_element(peers, {}, &PeerConfig::kind);
 }
 
-std::vector<Rule> derive_rules(const Config& config) {
-  std::vector<Rule> rules;
-  std::set<IpPrefix> destinations;
-  // In a table, a second rule for a prefix replaces the first. Here the first has to stand, so that a spoke
-  // delivers a prefix that is both local and remote.
-  const auto forward = [&](const std::vector<IpPrefix>& prefixes, PeerId target) {
-    for (const IpPrefix& prefix : prefixes) {
-      if (destinations.insert(prefix.network()).second)
-        rules.push_back({IpPrefix::all(prefix.family()), prefix, Action::kForward, target});
-    }
-  };
-  const auto forward_to_kind = [&](PeerKind kind) {
-    for (const PeerConfig& peer : config.peers) {
-      if (peer.kind == kind) forward(peer.allowed_sources, peer.id);
-    }
-  };
+const PeerConfig& Config::gateway() const {
+  const auto first_exit = std::ranges::find(peers, PeerKind::kExit, &PeerConfig::kind);
+  return first_exit != peers.end() ? *first_exit : hub();
+}
 
-  if (config.role == Role::kHub) {
-    for (const PeerKind kind : {PeerKind::kSpoke, PeerKind::kExit, PeerKind::kHub}) forward_to_kind(kind);
-  } else if (config.role == Role::kSpoke && config.device_type == DeviceType::kTun) {
-    const PeerConfig& hub = config.hub();
-    forward(or_else(config.local_routes, own_hosts(config)), kLocalTarget);
-    forward(or_else(config.remote_routes, config.virtual_subnets), hub.id);
-    for (const PeerConfig& peer : config.peers) {
-      std::vector<IpPrefix> behind = peer.allowed_sources;
-      // For a hub that is the default, and says nothing of where it leads.
-      if (peer.kind == PeerKind::kHub)
-        std::erase_if(behind, [](const IpPrefix& prefix) { return prefix.length == 0; });
-      if (&peer != &hub) forward(behind, peer.id);
-    }
-  }
-  return rules;
+std::vector<Rule> derive_rules(const Config& config) {
+  RuleList rules;
+  if (config.role == Role::kHub) add_hub_rules(config, rules);
+  if (config.role == Role::kSpoke && config.device_type == DeviceType::kTun) add_spoke_rules(config, rules);
+  return rules.take();
 }
 
 std::vector<IpPrefix> foreign_sources(const Config& config, const PeerConfig& peer) {

@@ -1,1 +1,6 @@
-suites += {'config': {'sources': files('keys_test.cc', 'links_test.cc', 'file_test.cc', 'edit_test.cc', 'plan_test.cc'), 'dependencies': [config]}}
+suites += {
+  'config': {
+    'sources': files('edit_test.cc', 'file_test.cc', 'host_keys_test.cc', 'keys_test.cc', 'links_test.cc', 'plan_test.cc'),
+    'dependencies': [config],
+  },
+}

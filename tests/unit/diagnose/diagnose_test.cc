@@ -3,10 +3,10 @@
 #include <random>
 
 #include "cli/diagnose/capture_reader.h"
-#include "cli/diagnose/firewall.h"
 #include "cli/diagnose/link_checks.h"
 #include "cli/diagnose/mtu_search.h"
 #include "cli/diagnose/prefix_set.h"
+#include "control/host/firewall.h"
 
 namespace axle::diagnose {
 namespace {
@@ -23,8 +23,8 @@ TEST(PrefixSet, AgreesWithASetOfAddresses) {
     bool any = false, all = true;
     for (uint32_t address = 0; address < 64; ++address) {
       if (!asked.contains({address})) continue;
-      const bool is_held =
-          std::ranges::any_of(prefixes, [&](const IpPrefix& prefix) { return prefix.v4().contains({address}); });
+      const bool is_held = std::ranges::any_of(
+          prefixes, [&](const IpPrefix& prefix) { return prefix.v4().contains({address}); });
       any |= is_held;
       all &= is_held;
     }

@@ -2,11 +2,11 @@
 #include <algorithm>
 #include <array>
 
-#include "cli/diagnose/firewall.h"
-#include "cli/diagnose/json_view.h"
 #include "control/commands/command.h"
+#include "control/config/json_view.h"
+#include "control/host/firewall.h"
 
-namespace axle::diagnose {
+namespace axle {
 namespace {
 
 using Trait = Firewall::Trait;
@@ -173,7 +173,8 @@ class Firewall::NftablesReader {
     std::string name = std::string(left.at(0).key()) + ' ' + left.at(0)["key"].text();
     // To name a header's field is to ask for that header.
     if (const std::string header = left["payload"]["protocol"].text(); !header.empty()) {
-      if (is_among(header, {"ip", "ip6"})) rule.conditions.push_back({Trait::kFamily, false, {header == "ip" ? "ipv4" : "ipv6"}});
+      if (is_among(header, {"ip", "ip6"}))
+        rule.conditions.push_back({Trait::kFamily, false, {header == "ip" ? "ipv4" : "ipv6"}});
       if (!is_among(header, {"ether", "vlan", "ip", "ip6", "th"}))
         rule.conditions.push_back({Trait::kProtocol, false, {header}});
       name = (is_among(header, {"tcp", "udp"}) ? "th" : header) + ' ' + left["payload"]["field"].text();
@@ -200,7 +201,8 @@ void Firewall::add_nftables(std::string_view json, Family family) {
   for (const JsonView wrapper : JsonView(tree, 0)["nftables"].children()) {
     const JsonView object = wrapper.at(0);
     const std::string kind = object["family"].text();
-    if (is_among(kind, {family == Family::kIpv4 ? "ip" : "ip6", "inet"})) readers[{kind, object["table"].text()}].add(object);
+    if (is_among(kind, {family == Family::kIpv4 ? "ip" : "ip6", "inet"}))
+      readers[{kind, object["table"].text()}].add(object);
   }
   for (auto& [id, reader] : readers) {
     if (reader.is_from_iptables && std::ranges::count(tables_, id.second, &Table::name) != 0) continue;
@@ -208,4 +210,4 @@ void Firewall::add_nftables(std::string_view json, Family family) {
   }
 }
 
-}  // namespace axle::diagnose
+}  // namespace axle

@@ -1,4 +1,4 @@
-#include "control/host_setup.h"
+#include "control/host/tun_setup.h"
 
 #include <linux/rtnetlink.h>
 
@@ -8,11 +8,11 @@
 #include <set>
 #include <utility>
 
-#include "control/device_settings.h"
-#include "os/log.h"
+#include "control/host/route_dump.h"
+#include "os/interface.h"
 #include "os/system_error.h"
 
-namespace axle {
+namespace axle::host {
 namespace {
 
 constexpr size_t kMostProblems = 10;
@@ -46,27 +46,14 @@ class DeviceEntries {
   // Those of the main table that are ours or lead to one of these networks.
   std::map<IpPrefix, Holders> routes(const std::set<IpPrefix>& networks) {
     std::map<IpPrefix, Holders> found;
-    for (const Family family : {Family::kIpv4, Family::kIpv6}) find_routes(family, networks, found);
-    return found;
-  }
-
-  void find_routes(Family family, const std::set<IpPrefix>& networks, std::map<IpPrefix, Holders>& found) {
-    NetlinkRequest request;
-    request.add(RTM_GETROUTE, NLM_F_DUMP, rtmsg{kernel_family(family), 0, 0, 0, RT_TABLE_MAIN, 0, 0, 0, 0});
-    dump(request, [&](const nlmsghdr& message) {
-      const auto& header = header_of<rtmsg>(message);
-      const NetlinkAttributes attributes(message, sizeof header);
-      const IpPrefix network{attributes.ip_address(RTA_DST).value_or(IpAddress::any(family)),
-                             header.rtm_dst_len};
-      const bool is_here = attributes.get<uint32_t>(RTA_OIF) == index();
-      const bool is_ours = is_here && header.rtm_protocol == kOwnProtocol;
-      // A kernel without IPv6 answers with every family that it has.
-      if (header.rtm_family != kernel_family(family) || header.rtm_table != RT_TABLE_MAIN ||
-          (!is_ours && !networks.contains(network)))
-        return;
-      Holders& holders = found[network];
+    for_each_route(RT_TABLE_MAIN, [&](const DumpedRoute& route) {
+      const bool is_here = route.attributes.get<uint32_t>(RTA_OIF) == index();
+      const bool is_ours = is_here && route.header.rtm_protocol == kOwnProtocol;
+      if (!is_ours && !networks.contains(route.network)) return;
+      Holders& holders = found[route.network];
       (is_ours ? holders.ours : is_here ? holders.operators : holders.other_device) = true;
     });
+    return found;
   }
 
   // These two return 0 or an errno.
@@ -89,18 +76,6 @@ class DeviceEntries {
     put_address(message, RTA_DST, network.address);
     put_u32(message, RTA_OIF, index());
     return routing_.send(request);
-  }
-
-  // Of the route that leads there now, or 0.
-  uint8_t prefix_length_towards(const IpAddress& address) {
-    NetlinkRequest request;
-    put_address(request.add(RTM_GETROUTE, NLM_F_ACK,
-                            rtmsg{kernel_family(address.family()), IpPrefix::host(address).length, 0, 0, 0, 0,
-                                  0, 0, RTM_F_FIB_MATCH}),
-                RTA_DST, address);
-    uint8_t length = 0;
-    routing_.send(request, [&](const nlmsghdr& route) { length = header_of<rtmsg>(route).rtm_dst_len; });
-    return length;
   }
 
   void remove_addresses_but(std::span<const IpPrefix> wanted, const std::set<IpPrefix>& also_ours) {
@@ -130,8 +105,7 @@ class DeviceEntries {
   }
 
   void dump(const NetlinkRequest& request, const Netlink::Visitor& visit) {
-    if (const int error = routing_.send(request, visit); error != 0 && error != ENOENT)  // no table yet
-
+    if (const int error = routing_.send(request, visit); error != 0)
       throw Error("cannot read the settings of {}: {}", device_.name(), errno_text(error));
   }
 
@@ -139,60 +113,10 @@ class DeviceEntries {
   Netlink routing_{NETLINK_ROUTE};
 };
 
-// Returns why a route through the TUN would do harm, or nothing.
-std::string harm_of(DeviceEntries& entries, const IpPrefix& network, const Holders& holders,
-                    const std::set<IpAddress>& endpoints) {
-  if (holders.other_device)
-    return "another device has that route. Remove it, or renumber one of the two networks";
-  for (auto endpoint = endpoints.lower_bound(network.address);
-       endpoint != endpoints.end() && network.contains(*endpoint); ++endpoint) {
-    if (entries.prefix_length_towards(*endpoint) <= network.length) {
-      return fmt::format(
-          "it would draw the datagrams for {} into the tunnel. Give that address a narrower route",
-          to_string(*endpoint));
-    }
-  }
-  return "";
-}
-
-// Returns the problems.
-std::vector<std::string> set_routes(DeviceEntries& entries, const std::set<IpPrefix>& wanted,
-                                    const std::set<IpAddress>& endpoints) {
-  std::map<IpPrefix, Holders> routes = entries.routes(wanted);
-  for (const auto& [network, holders] : routes) {
-    if (holders.ours && !wanted.contains(network)) entries.change_route(RTM_DELROUTE, network);
-  }
-  std::vector<std::string> problems;
-  for (const IpPrefix& network : wanted) {
-    const Holders& holders = routes[network];
-    if (holders.operators) continue;
-    std::string cause = harm_of(entries, network, holders, endpoints);
-    if (cause.empty() != holders.ours) {
-      const int error = entries.change_route(holders.ours ? RTM_DELROUTE : RTM_NEWROUTE, network);
-      if (error != 0) cause = errno_text(error) + ". Mend that";
-    }
-    if (cause.empty() || problems.size() == kMostProblems) continue;
-    problems.push_back(
-        fmt::format("{} has no route into the tunnel: {}, and run `axle reload`", to_string(network), cause));
-  }
-  return problems;
-}
-
 }  // namespace
 
-HostSetup::~HostSetup() {
-  try {
-    if (custody_.ends_node) undo();
-  } catch (const Error& error) {
-    warn("{}", error.what());
-  }
-}
-
-void HostSetup::follow(const Config& config) {
-  problems_.clear();
-  if (!config.auto_configure) return found_.reset();
-
-  const Interface tun = Interface::require(tun_name_);
+void TunSetup::set_device(const Config& config) {
+  const Interface tun = Interface::require(name_);
   DeviceEntries entries(tun);
   if (!found_) found_ = {tun.mtu(), tun.is_up()};
   if (tun.mtu() != config.mtu) tun.set_mtu(config.mtu);
@@ -204,30 +128,60 @@ void HostSetup::follow(const Config& config) {
     if (error == 0) addresses_.insert(address);
     if (error == 0 || error == EEXIST) continue;
     const bool is_off = !address.is_v4() && (error == EACCES || error == EOPNOTSUPP);
-    throw Error("cannot give {} the address {}: {}", tun_name_, to_string(address),
+    throw Error("cannot give {} the address {}: {}", name_, to_string(address),
                 is_off ? "IPv6 is turned off; see net.ipv6.conf.default.disable_ipv6" : errno_text(error));
   }
   entries.remove_addresses_but(config.tun_addresses, addresses_);
   std::erase_if(addresses_, [&](const IpPrefix& address) {
     return std::ranges::count(config.tun_addresses, address) == 0;
   });
+}
 
-  std::set<IpPrefix> wanted;
-  for (const IpPrefix& network : remote_networks(config)) {
-    if (network.length != 0) wanted.insert(network);
+std::vector<std::string> TunSetup::set_routes(const std::set<IpPrefix>& networks,
+                                              const std::set<IpPrefix>& elsewhere) {
+  const Interface tun = Interface::require(name_);
+  DeviceEntries entries(tun);
+  std::map<IpPrefix, Holders> routes = entries.routes(networks);
+  for (const auto& [network, holders] : routes) {
+    if (holders.ours && (!networks.contains(network) || elsewhere.contains(network) || holders.other_device))
+      entries.change_route(RTM_DELROUTE, network);
   }
-  problems_ = set_routes(entries, wanted, endpoint_addresses(config));
+  std::vector<std::string> problems;
+  for (const IpPrefix& network : networks) {
+    const Holders& holders = routes[network];
+    if (holders.operators) continue;
+    std::string cause;
+    if (holders.other_device) {
+      cause = "another device has that route. Remove it, or renumber one of the two networks";
+    } else if (!holders.ours && !elsewhere.contains(network)) {
+      if (const int error = entries.change_route(RTM_NEWROUTE, network); error != 0)
+        cause = errno_text(error) + ". Mend that";
+    }
+    if (cause.empty() || problems.size() == kMostProblems) continue;
+    problems.push_back(
+        fmt::format("{} has no route into the tunnel: {}, and run `axle reload`", to_string(network), cause));
+  }
+  return problems;
 }
 
-void HostSetup::undo() {
+bool TunSetup::undo() {
   const std::optional<LinkState> found = std::exchange(found_, std::nullopt);
-  const std::optional<Interface> tun = found ? Interface::find(tun_name_) : std::nullopt;
-  if (!found || !tun) return;
-  DeviceEntries entries(*tun);
-  set_routes(entries, {}, {});
-  entries.remove_addresses_but({}, std::exchange(addresses_, {}));
-  tun->set_mtu(found->mtu);
-  tun->set_up(found->is_up);
+  if (const std::optional<Interface> tun = found ? Interface::find(name_) : std::nullopt; tun && found) {
+    clear();
+    tun->set_mtu(found->mtu);
+    tun->set_up(found->is_up);
+  }
+  return found.has_value();
 }
 
-}  // namespace axle
+bool TunSetup::clear() {
+  const std::optional<Interface> tun = Interface::find(name_);
+  if (!tun) return false;
+  DeviceEntries entries(*tun);
+  const bool has_any = !entries.routes({}).empty() || !entries.own_addresses().empty();
+  set_routes({}, {});
+  entries.remove_addresses_but({}, std::exchange(addresses_, {}));
+  return has_any;
+}
+
+}  // namespace axle::host

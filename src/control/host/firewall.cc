@@ -1,4 +1,4 @@
-#include "cli/diagnose/firewall.h"
+#include "control/host/firewall.h"
 
 #include <fmt/core.h>
 
@@ -6,7 +6,7 @@
 
 #include "core/text.h"
 
-namespace axle::diagnose {
+namespace axle {
 namespace {
 
 bool is_matched_by(std::string_view value, std::string_view pattern) {
@@ -100,4 +100,4 @@ Firewall::Judgement Firewall::judge(const Packet& packet) const {
   return worst;
 }
 
-}  // namespace axle::diagnose
+}  // namespace axle

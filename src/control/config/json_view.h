@@ -4,7 +4,7 @@
 #include "control/config/json.h"
 #include "core/text.h"
 
-namespace axle::diagnose {
+namespace axle {
 
 // What is missing, or of another type, reads as empty.
 class JsonView {
@@ -45,4 +45,4 @@ class JsonView {
   uint32_t index_ = 0;
 };
 
-}  // namespace axle::diagnose
+}  // namespace axle

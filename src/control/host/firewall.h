@@ -4,6 +4,7 @@
 
 #include <cstdint>
 #include <map>
+#include <optional>
 #include <set>
 #include <string>
 #include <string_view>
@@ -11,7 +12,7 @@
 
 #include "core/address.h"
 
-namespace axle::diagnose {
+namespace axle {
 
 class Firewall {
  public:
@@ -40,6 +41,9 @@ class Firewall {
     std::string insert_command{};
     bool is_nftables = false;
   };
+
+  // This host's, but for the node's own table. Empty if no program can read it. Throws Error.
+  static std::optional<Firewall> of_host(Family family, const std::string& own_table);
 
   // The output of `iptables-save`. Lines that it does not understand are passed over.
   void add_iptables(std::string_view text, std::string_view program);
@@ -85,4 +89,4 @@ class Firewall {
   std::vector<Table> tables_;
 };
 
-}  // namespace axle::diagnose
+}  // namespace axle
