@@ -9,6 +9,7 @@ cli_sources = files(
   'main.cc',
   'node_commands.cc',
   'peer_commands.cc',
+  'plaintext_view.cc',
   'policy_commands.cc',
   'spoke_options.cc',
   'terminal.cc',

@@ -221,6 +221,7 @@ Status Daemon::gather_status() {
   std::ranges::copy(host_.problems(), back_inserter(status.problems));
   for (size_t i = 0; i < kOffloadNames.size(); ++i)
     status.engine.offloads[i] = engine_->region().header().offloads.has(static_cast<Offload>(i));
+  status.filters = &policy_.filters();
   status.links.reserve(config_.peers.size());
   for (const PeerConfig& peer : config_.peers) status.links.push_back(engine_->tables().link_status(peer.id));
   for (size_t i = 0; i < kCounterCount; ++i)

@@ -7,6 +7,7 @@
 #include <climits>
 #include <iterator>
 
+#include "control/config/shown_kind.h"
 #include "core/text.h"
 
 namespace axle {
@@ -61,14 +62,16 @@ void append_traffic(std::string& text, const Status& status) {
   line("relay", kRelayPackets, kRelayBytes);
   append(text, "  endpoint_learned={}\n", count(kEndpointLearned));
   append(text, "  keepalive rx={} tx={}\n", count(kKeepaliveRx), count(kKeepaliveTx));
-  append(text, "  probes={} mss_clamped={} icmp_too_big={} udp_too_big={}\n", count(kUdpProbes), count(kMssClamped),
-         count(kIcmpTooBig), count(kUdpTooBig));
+  append(text, "  probes={} mss_clamped={} icmp_too_big={} udp_too_big={}\n", count(kUdpProbes),
+         count(kMssClamped), count(kIcmpTooBig), count(kUdpTooBig));
   append_counter_group(text, status, "offload", "offload_");
+  append_counter_group(text, status, "switch", "switch_");
   if (!status.engine.ports.empty())
     append(text, "  twin rx={} tx={}\n", count(kTwinRxPackets), count(kTwinTxPackets));
 }
 
-void append_json_peer(std::string& text, const PeerConfig& peer, const LinkStatus& link, Instant now) {
+void append_json_peer(std::string& text, const Config& config, const PeerConfig& peer, const LinkStatus& link,
+                      Instant now) {
   std::string age = "null";
   if (link.last_heard) {
     const Nanoseconds since = std::max(now.steady - link.last_heard->steady, Nanoseconds(0));
@@ -77,11 +80,13 @@ void append_json_peer(std::string& text, const PeerConfig& peer, const LinkStatu
   append(text,
          R"({{"id":{},"name":{},"endpoint":"{}","allowed_src":"{}","last_seen_wall_ns":{},)"
          R"("last_seen_age_seconds":{},"online":{},"locked_out":{},"path":"{}",)"
-         R"("rx_packets":{},"rx_bytes":{},"rx_drops":{},"tx_packets":{},"tx_bytes":{},"tx_drops":{}}})",
+         R"("rx_packets":{},"rx_bytes":{},"rx_drops":{},"tx_packets":{},"tx_bytes":{},"tx_drops":{},)"
+         R"("kind":"{}","device_type":"{}"}})",
          number(peer.id), json_string(peer.name), link.endpoint.is_set() ? to_string(link.endpoint) : "",
          allowed_sources(peer), heard_wall_ns(link), age, link.is_online(now), link.is_locked_out(now),
          link.endpoint.is_set() ? "direct" : "", link.received.packets, link.received.bytes,
-         link.received.drops, link.sent.packets, link.sent.bytes, link.sent.drops);
+         link.received.drops, link.sent.packets, link.sent.bytes, link.sent.drops,
+         name(shown_kind(config, peer)), name(peer.device_type));
 }
 
 void append_json_engine(std::string& text, const EngineStatus& engine) {
@@ -172,7 +177,7 @@ std::string status_json(const Status& status) {
       json_string(status.names.tun));
   for (size_t i = 0; i < config.peers.size(); ++i) {
     if (i != 0) text += ',';
-    append_json_peer(text, config.peers[i], status.links[i], status.now);
+    append_json_peer(text, config, config.peers[i], status.links[i], status.now);
   }
   text += R"(],"counters":{)";
   for (size_t i = 0; i < kCounterCount; ++i) {

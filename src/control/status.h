@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "control/engine.h"
+#include "control/filter_list.h"
 
 namespace axle {
 
@@ -31,6 +32,7 @@ struct Status {
   std::array<uint64_t, kCounterCount> counters{};
   std::vector<std::string> problems{};  // an empty one is none
   std::vector<WorkerStatus> workers{};
+  const FilterList* filters = nullptr;
 };
 
 // What the operator should look into, each with its cure.

@@ -8,8 +8,9 @@
 #include "cli/diagnose/datagram_finder.h"
 #include "cli/diagnose/opener.h"
 #include "cli/live_config.h"
+#include "cli/plaintext_view.h"
 #include "cli/terminal.h"
-#include "core/ip_layout.h"
+#include "core/ethernet.h"
 #include "core/text.h"
 #include "os/fd.h"
 #include "os/log.h"
@@ -29,27 +30,27 @@ std::set<uint16_t> tunnel_ports(const Config& config) {
   return ports;
 }
 
-std::string inner_address(ConstBytes packet, size_t at) {
-  return to_string(Ipv4Address{load_be<uint32_t>(&packet[at])});
+std::string inner_text(ConstBytes plaintext) {
+  if (plaintext.empty()) return "keepalive";
+  const PlaintextView content(plaintext);
+  const std::string what = content.text();
+  return fmt::format("{}{}{} bytes", what, what.empty() ? "" : ", ", content.content_size(plaintext.size()));
 }
 
-std::string inner_text(ConstBytes packet) {
-  if (packet.empty()) return "keepalive";
-  if (!holds_ipv4_header(packet)) return fmt::format("{} bytes", packet.size());
-  const uint8_t protocol = packet[ipv4::kProtocol];
-  const bool is_tcp_or_udp = protocol == tcp::kProtocol || protocol == udp::kProtocol;
-  const ConstBytes body = packet.subspan(ipv4::header_size(packet.data()));
-  const bool has_ports = is_tcp_or_udp && body.size() >= 4 &&
-                         (load_be<uint16_t>(&packet[ipv4::kFragment]) & ipv4::kOffsetMask) == 0;
-  const auto port = [&](size_t at) {
-    return has_ports ? fmt::format(":{}", load_be<uint16_t>(&body[at])) : "";
-  };
-  const std::string name = protocol == 1                ? "icmp"
-                           : !is_tcp_or_udp             ? fmt::format("protocol {}", protocol)
-                           : protocol == tcp::kProtocol ? "tcp"
-                                                        : "udp";
-  return fmt::format("{}{} > {}{} {}, {} bytes", inner_address(packet, ipv4::kSource), port(0),
-                     inner_address(packet, ipv4::kDestination), port(2), name, packet.size());
+// The members `ethernet` and `inner`, as far as it has them.
+std::string inner_json(ConstBytes plaintext) {
+  const PlaintextView content(plaintext);
+  std::string text;
+  if (content.frame) {
+    text += fmt::format(R"(,"ethernet":{{{}"size":{}}})", content.frame->json_members(),
+                        content.content_size(plaintext.size()));
+  }
+  if (const std::optional<Flow>& flow = content.flow) {
+    text += fmt::format(R"(,"inner":{{"source":"{}","destination":"{}","protocol":{},"size":{}}})",
+                        to_string(flow->source), to_string(flow->destination), flow->protocol,
+                        plaintext.size() - (content.frame ? ethernet::ip_offset(plaintext) : 0));
+  }
+  return text;
 }
 
 std::string datagram_text(const CapturedDatagram& captured, const Decoded& decoded, bool with_plaintext) {
@@ -86,11 +87,7 @@ std::string datagram_json(const CapturedDatagram& captured, const Decoded& decod
         number(opened->header.sender), number(opened->receiver), opened->masked,
         opened->under_accept_psk ? "accept_psk" : "psk", opened->header.epoch, opened->header.sequence,
         inner.empty());
-    if (holds_ipv4_header(inner)) {
-      text += fmt::format(R"(,"inner":{{"source":"{}","destination":"{}","protocol":{},"size":{}}})",
-                          inner_address(inner, ipv4::kSource), inner_address(inner, ipv4::kDestination),
-                          inner[ipv4::kProtocol], inner.size());
-    }
+    text += inner_json(inner);
     if (with_plaintext) text += fmt::format(R"(,"plaintext":"{:02x}")", fmt::join(inner, ""));
   }
   return text + "}\n";

@@ -3,45 +3,12 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <set>
 
-#include "cli/diagnose/prefix_set.h"
+#include "cli/diagnose/mesh_model.h"
 
 namespace axle::diagnose {
 namespace {
-
-struct Node {
-  explicit Node(const ConfigFile& file)
-      : path(file.path), config(file.config), has_its_keys(file.has_its_keys) {
-    for (const PeerConfig& peer : config.peers) peers[peer.id] = &peer;
-    if (config.role != Role::kSpoke) return;
-    for (const Rule& rule : derive_rules(config))
-      (rule.target == kLocalTarget ? delivered : sent).add(rule.destination);
-    accepted = PrefixSet(config.hub().allowed_sources);
-  }
-
-  const PeerConfig* peer(PeerId id) const { return peers.contains(id) ? peers.at(id) : nullptr; }
-  uint16_t id() const { return number(config.local_id); }
-
-  const std::string& path;
-  const Config& config;
-  bool has_its_keys;
-  std::map<PeerId, const PeerConfig*> peers;
-  // Only of a spoke.
-  PrefixSet delivered;
-  PrefixSet sent;
-  PrefixSet accepted;
-};
-
-// One direction of a link whose ends name each other.
-struct Direction {
-  // For what is the same both ways.
-  bool is_first() const { return from.id() < to.id(); }
-
-  const Node& from;
-  const PeerConfig& out;  // in `from`
-  const Node& to;
-  const PeerConfig& back;  // in `to`
-};
 
 class MeshLint {
  public:
@@ -52,17 +19,17 @@ class MeshLint {
     check_ids();
     check_keys();
     check_masking();
+    check_links();
     check_endpoints();
     check_mtu();
-    check_overlaps();
-    check_routes();
+    lint_routes(nodes_, directions_, findings_);
   }
 
  private:
   void check_ids() {
     findings_.begin("ids");
-    std::multimap<PeerId, const Node*> by_id;
-    for (const Node& node : nodes_) {
+    std::multimap<PeerId, const MeshNode*> by_id;
+    for (const MeshNode& node : nodes_) {
       if (const auto twin = by_id.find(node.config.local_id); twin != by_id.end()) {
         const bool are_hubs = node.config.role == Role::kHub && twin->second->config.role == Role::kHub;
         findings_.add(
@@ -73,7 +40,7 @@ class MeshLint {
       }
       by_id.emplace(node.config.local_id, &node);
     }
-    for (const Node& node : nodes_) {
+    for (const MeshNode& node : nodes_) {
       for (const PeerConfig& peer : node.config.peers) {
         const auto [first, last] = by_id.equal_range(peer.id);
         if (first == last) {
@@ -87,7 +54,7 @@ class MeshLint {
     findings_.otherwise_ok("each node has its own id, and both ends of each link name each other");
   }
 
-  void link(const Node& from, const PeerConfig& out, const Node& to) {
+  void link(const MeshNode& from, const PeerConfig& out, const MeshNode& to) {
     if (const PeerConfig* back = to.peer(from.config.local_id))
       return directions_.push_back({from, out, to, *back});
     const auto same_key = std::ranges::find(to.config.peers, out.psk, &PeerConfig::psk);
@@ -126,7 +93,7 @@ class MeshLint {
     using Ends = std::pair<uint16_t, uint16_t>;
     const auto by_bytes = [](const Psk* a, const Psk* b) { return a->bytes < b->bytes; };
     std::map<const Psk*, Ends, decltype(by_bytes)> links;
-    for (const Node& node : nodes_) {
+    for (const MeshNode& node : nodes_) {
       if (!node.has_its_keys)
         findings_.unknown(fmt::format("the keys of {} are not compared", node.path),
                           "make them readable here");
@@ -151,6 +118,59 @@ class MeshLint {
                       "give every node the same obfuscate; it is on where it is left out");
     }
     findings_.otherwise_ok("both ends of each link agree on obfuscate");
+  }
+
+  void check_links() {
+    findings_.begin("links");
+    for (const Direction& way : directions_) {
+      if (way.out.device_type == DeviceType::kTap && way.back.device_type == DeviceType::kTun) {
+        findings_.error(fmt::format("their link has the device_type tap in {} and tun in {}, so each drops "
+                                    "all that the other sends",
+                                    way.from.path, way.to.path),
+                        "give both ends the same device_type: a spoke at the top level, a hub there or in "
+                        "the peer's entry");
+      }
+      if (way.carries_packets() && way.from.config.role == Role::kHub) check_kind(way);
+    }
+    check_rings();
+    findings_.otherwise_ok("both ends of each link agree on device_type, and each peer's kind fits its role");
+  }
+
+  void check_kind(const Direction& way) {
+    const std::string peer = fmt::format("peer {} in {}", way.to.id(), way.from.path);
+    if (way.to.config.role == Role::kHub && way.out.kind == PeerKind::kSpoke) {
+      findings_.warning(
+          fmt::format("{} is a hub, but {} lacks that kind, so a loop between hubs would never end",
+                      way.to.path, peer),
+          fmt::format(R"(add "kind": "hub" to {})", peer));
+    } else if (way.to.config.role == Role::kSpoke && way.out.kind == PeerKind::kHub) {
+      findings_.warning(
+          fmt::format("{} is a spoke, but {} has the kind hub, so its allowed_src may cover other peers",
+                      way.to.path, peer),
+          fmt::format("take the kind out of {}", peer));
+    }
+  }
+
+  // The switch has no spanning tree.
+  void check_rings() {
+    std::map<uint16_t, uint16_t> parents;
+    const auto root_of = [&](uint16_t id) {
+      while (parents.contains(id)) id = parents[id];
+      return id;
+    };
+    std::set<std::pair<uint16_t, uint16_t>> seen;  // a standby has the same links
+    for (const Direction& way : directions_) {
+      if (!way.carries_frames() || !way.is_first() || !seen.emplace(way.from.id(), way.to.id()).second)
+        continue;
+      if (const uint16_t near = root_of(way.from.id()), far = root_of(way.to.id()); near != far) {
+        parents[std::max(near, far)] = std::min(near, far);
+        continue;
+      }
+      findings_.error(
+          fmt::format("the tap link between {} and {} closes a ring, in which broadcasts circle for ever",
+                      way.from.path, way.to.path),
+          "remove one link of the ring");
+    }
   }
 
   void check_endpoints() {
@@ -187,21 +207,37 @@ class MeshLint {
 
   void check_mtu() {
     findings_.begin("mtu");
-    std::vector<const Node*> with_tun;
-    for (const Node& node : nodes_) {
-      if (node.config.role != Role::kHub || !node.config.tun_addresses.empty()) with_tun.push_back(&node);
-    }
     for (const Direction& way : directions_) {
-      const size_t carried = std::max<size_t>(way.to.config.mtu, wire::kAlwaysRelayed);
+      const size_t carried = std::max<size_t>(
+          way.to.config.mtu, way.carries_frames() ? wire::kEthernetMtu : wire::kAlwaysRelayed);
       if (way.to.config.role != Role::kHub || way.from.config.mtu <= carried) continue;
       findings_.error(fmt::format("{} sends packets of up to {} bytes, and {} relays only {}", way.from.path,
                                   way.from.config.mtu, way.to.path, carried),
                       fmt::format("set local_tun_mtu to {} in {}, or to {} in {}", way.from.config.mtu,
                                   way.to.path, carried, way.from.path));
     }
-    if (with_tun.empty()) return;
+    // Packets and frames never meet.
+    std::vector<std::string> values;
+    for (const DeviceType type : {DeviceType::kTun, DeviceType::kTap}) {
+      if (const uint16_t least = compare_mtus(type); least != 0) values.push_back(std::to_string(least));
+    }
+    if (values.empty()) return;
+    findings_.otherwise_ok(fmt::format("local_tun_mtu is {}{}, and the hubs relay that much",
+                                       fmt::join(values, " on TUNs and "),
+                                       values.size() > 1 ? " on TAPs" : ""));
+  }
+
+  // Returns the least, or 0 if no node uses such a device.
+  uint16_t compare_mtus(DeviceType type) {
+    std::vector<const MeshNode*> users;
+    for (const MeshNode& node : nodes_) {
+      const Config& config = node.config;
+      if (config.device_type == type && (config.role != Role::kHub || !config.tun_addresses.empty()))
+        users.push_back(&node);
+    }
+    if (users.empty()) return 0;
     const auto [least, most] =
-        std::ranges::minmax(with_tun, {}, [](const Node* node) { return node->config.mtu; });
+        std::ranges::minmax(users, {}, [](const MeshNode* node) { return node->config.mtu; });
     if (least->config.mtu != most->config.mtu) {
       findings_.warning(
           fmt::format("local_tun_mtu is {} in {} and {} in {}; TCP adapts, but other large packets "
@@ -209,111 +245,10 @@ class MeshLint {
                       least->config.mtu, least->path, most->config.mtu, most->path),
           fmt::format("if that matters, set it to {} on every node", least->config.mtu));
     }
-    findings_.otherwise_ok(
-        fmt::format("local_tun_mtu is {}, and the hubs relay that much", least->config.mtu));
+    return least->config.mtu;
   }
 
-  void check_overlaps() {
-    findings_.begin("overlaps");
-    PrefixSet taken;
-    for (size_t i = 0; i < nodes_.size(); ++i) {
-      PrefixSet own = nodes_[i].delivered;
-      for (const IpPrefix& address : nodes_[i].config.tun_addresses) {
-        if (const IpPrefix host = IpPrefix::host(address.address); !own.covers(host)) own.add(host);
-      }
-      for (const auto& [prefix, unused] : own) {
-        const PrefixSet::Entry* other = taken.overlapping(prefix);
-        // Equal ids have had their finding.
-        if (other == nullptr || nodes_[other->second].id() == nodes_[i].id()) continue;
-        findings_.error(
-            fmt::format("{} in {} overlaps {} in {}", to_string(prefix), nodes_[i].path,
-                        to_string(other->first), nodes_[other->second].path),
-            "change local_tun_ip or local_routes in one of them: each address belongs to one node");
-      }
-      for (const auto& [prefix, unused] : own) taken.add(prefix, i);
-    }
-    findings_.otherwise_ok("no address belongs to two nodes");
-  }
-
-  void check_routes() {
-    findings_.begin("routes");
-    for (const Direction& way : directions_) {
-      if (way.from.config.role == Role::kSpoke) check_uplink(way);
-    }
-    for (const Node& node : nodes_) {
-      if (node.config.role == Role::kManual) {
-        findings_.unknown(fmt::format("{} has the role manual, so its rules are in no config", node.path),
-                          "check them with `axle policy show` on that node");
-      }
-      if (node.config.role != Role::kSpoke) continue;
-      check_own_address(node);
-      for (const Node& other : nodes_) {
-        if (other.config.role == Role::kSpoke && other.id() != node.id()) check_way_back(node, other);
-      }
-    }
-    findings_.otherwise_ok("wherever a spoke sends, the hub passes it on and the answer finds its way back");
-  }
-
-  void check_own_address(const Node& spoke) {
-    for (const IpPrefix& address : spoke.config.tun_addresses) {
-      const IpPrefix host = IpPrefix::host(address.address);
-      if (spoke.delivered.covers(host)) continue;
-      findings_.warning(
-          fmt::format("{} does not deliver its own address, since local_routes leaves it out", spoke.path),
-          fmt::format("add {} to local_routes", to_string(host)));
-    }
-  }
-
-  void check_uplink(const Direction& way) {
-    const PrefixSet allowed(way.back.allowed_sources);
-    for (const auto& [prefix, unused] : way.from.delivered) {
-      if (allowed.covers(prefix)) continue;
-      const bool in_part = allowed.overlapping(prefix) != nullptr;
-      findings_.add(in_part ? Severity::kWarning : Severity::kError,
-                    fmt::format("{} serves {}, but {} allows it {} of that", way.from.path, to_string(prefix),
-                                way.to.path, in_part ? "only part" : "none"),
-                    fmt::format("add {} to the allowed_src of peer {} in {}", to_string(prefix),
-                                way.from.id(), way.to.path));
-    }
-    if (way.to.config.role != Role::kHub) return;
-    for (const auto& [prefix, unused] : allowed) {
-      if (way.from.delivered.overlapping(prefix) != nullptr) continue;
-      findings_.warning(fmt::format("{} sends {} to {}, which does not deliver it", way.to.path,
-                                    to_string(prefix), way.from.path),
-                        fmt::format("add it to local_routes in {}, or take it out of allowed_src in {}",
-                                    way.from.path, way.to.path));
-    }
-  }
-
-  void check_way_back(const Node& from, const Node& to) {
-    const auto reaches = [](const Node& sender, const Node& receiver) {
-      return std::any_of(receiver.delivered.begin(), receiver.delivered.end(),
-                         [&](const auto& entry) { return sender.sent.overlapping(entry.first) != nullptr; });
-    };
-    if (!reaches(from, to)) return;
-    for (const auto& [source, unused] : from.delivered) {
-      if (to.sent.overlapping(source) == nullptr) {
-        findings_.add(reaches(to, from) ? Severity::kWarning : Severity::kError,
-                      fmt::format("{} has a route to {}, which has none back to {}", from.path, to.path,
-                                  to_string(source)),
-                      fmt::format("add {} to remote_routes in {}{}", to_string(source), to.path,
-                                  to.config.remote_routes.empty()
-                                      ? ", along with " + to_string(to.config.virtual_subnets.front())
-                                      : ""));
-      } else if (to.accepted.overlapping(source) == nullptr) {
-        findings_.error(
-            fmt::format("{} has a route to {} in {}, but drops what comes from there", to.path,
-                        to_string(source), from.path),
-            fmt::format("add {} to the allowed_src of its hub in {}", to_string(source), to.path));
-      } else if (!to.sent.covers(source) || !to.accepted.covers(source)) {
-        findings_.warning(
-            fmt::format("{} answers only part of {} in {}", to.path, to_string(source), from.path),
-            fmt::format("add all of it to remote_routes, and to the allowed_src of its hub, in {}", to.path));
-      }
-    }
-  }
-
-  std::vector<Node> nodes_;
+  std::vector<MeshNode> nodes_;
   std::vector<Direction> directions_;
   Findings& findings_;
 };

@@ -3,8 +3,9 @@
 #include <algorithm>
 
 #include "cli/diagnose/findings.h"
-#include "core/ip_layout.h"
+#include "core/ethernet.h"
 #include "core/pipeline/header_mask.h"
+#include "core/pipeline/inner_ip.h"
 
 namespace axle::diagnose {
 namespace {
@@ -21,12 +22,12 @@ Decoded failure(ConstBytes datagram, std::string_view problem, std::string expla
   return {datagram.size(), std::nullopt, problem, std::move(explanation)};
 }
 
-}  // namespace
-
-bool holds_ipv4_header(ConstBytes plaintext) {
-  return !plaintext.empty() && plaintext[0] >= 0x45 && plaintext[0] <= 0x4f &&
-         ipv4::header_size(plaintext.data()) <= plaintext.size();
+void refuse(Decoded& decoded, std::string_view problem, std::string explanation) {
+  decoded.problem = problem;
+  decoded.explanation = std::move(explanation);
 }
+
+}  // namespace
 
 Opener::Opener(const Config& config) : config_(config), cipher_(make_cipher(CipherBackend::kLibsodium)) {
   for (const PeerConfig& peer : config.peers) {
@@ -130,30 +131,50 @@ Decoded Opener::explain_plain(ConstBytes datagram) {
 // In the order of the receiver's checks.
 void Opener::judge(Decoded& decoded, Way& way) const {
   const auto& [header, receiver, masked, under_accept_psk, plaintext] = *decoded.opened;
-  const auto refuse = [&](std::string_view problem, std::string explanation) {
-    decoded.problem = problem;
-    decoded.explanation = std::move(explanation);
-  };
   if (masked != config_.masked) {
-    return refuse("masking_mismatch",
+    return refuse(decoded, "masking_mismatch",
                   fmt::format("it is {}masked, and obfuscate is {} in this config; all nodes must agree",
                               masked ? "" : "not ", config_.masked));
   }
   if (header.epoch == 0 || (header.flags == wire::kKeepalive) != plaintext.empty())
-    return refuse("malformed", "its epoch is 0, or its keepalive flag does not fit its size");
+    return refuse(decoded, "malformed", "its epoch is 0, or its keepalive flag does not fit its size");
   if (header.epoch < way.newest_epoch)
     return refuse(
-        "stale_epoch",
+        decoded, "stale_epoch",
         "its epoch is older than an earlier datagram's: it is a replay, or its sender's clock stepped back");
   way.newest_epoch = header.epoch;
-  if (plaintext.empty()) return;
-  if (!holds_ipv4_header(plaintext)) return refuse("not_ipv4", "it carries no IPv4 packet");
+  if (!plaintext.empty()) judge_content(decoded, way, plaintext);
+}
 
-  const IpAddress source = IpAddress::read(Family::kIpv4, &plaintext[ipv4::kSource]);
-  if (receiver == config_.local_id && !may_send_from(config_, *way.peer, source)) {
-    refuse("spoof", fmt::format("{} is outside the allowed_src of {}", to_string(source),
-                                peer_label(way.peer->id, way.peer->name)));
+// Of the other end, the config tells only what the link carries.
+void Opener::judge_content(Decoded& decoded, const Way& way, ConstBytes plaintext) const {
+  const std::string peer = peer_label(way.peer->id, way.peer->name);
+  if (way.peer->device_type == DeviceType::kTap) {
+    if (!ethernet::fits(plaintext))
+      return refuse(decoded, "not_ethernet",
+                    fmt::format("it is no frame, and the link with {} has the device_type tap", peer));
+    if (!ethernet::is_one_station(ethernet::mac_at(&plaintext[ethernet::kSource])))
+      refuse(decoded, "spoof", "its source MAC is a group's, or all zeros");
+    return;
   }
+  if (ethernet::fits(plaintext))
+    return refuse(decoded, "not_ipv4",
+                  fmt::format("it is a frame, and the link with {} has the device_type tun", peer));
+  const bool is_v4 = inner_ipv4::fits(plaintext);
+  if (!is_v4 && !inner_ipv6::fits(plaintext)) return refuse(decoded, "not_ipv4", "it carries no IP packet");
+  if (way.receiver != config_.local_id) return;
+  if (!is_v4 && !config_.carries_ipv6())
+    return refuse(decoded, "not_ipv4", "it is IPv6, and this config has no IPv6 prefix for the inside");
+
+  const IpAddress source = is_v4 ? IpAddress::read(Family::kIpv4, &plaintext[ipv4::kSource])
+                                 : IpAddress::read(Family::kIpv6, &plaintext[ipv6::kSource]);
+  if (source.is_v4() != is_v4) return refuse(decoded, "spoof", "its IPv6 source is a mapped IPv4 address");
+  if (may_send_from(config_, *way.peer, source)) return;
+  refuse(decoded, "spoof",
+         longest_match(way.peer->allowed_sources, source) < 0
+             ? fmt::format("{} is outside the allowed_src of {}", to_string(source), peer)
+             : fmt::format("{} belongs to the overlay or another node, so the exit {} may not send from it",
+                           to_string(source), peer));
 }
 
 // A batch does not say where its first datagram ends. Without a mask, the next header shows it. With one,

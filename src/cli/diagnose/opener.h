@@ -25,8 +25,6 @@ struct Decoded {
   std::string explanation{};
 };
 
-bool holds_ipv4_header(ConstBytes plaintext);
-
 class Opener {
  public:
   // `config` must outlive it.
@@ -53,6 +51,7 @@ class Opener {
   std::optional<std::vector<uint8_t>> open(ConstBytes datagram, const wire::Header& header,
                                            const LinkKey& key);
   void judge(Decoded& decoded, Way& way) const;
+  void judge_content(Decoded& decoded, const Way& way, ConstBytes plaintext) const;
   Decoded explain_plain(ConstBytes datagram);
   size_t size_in_batch(ConstBytes payload);
 

@@ -2,6 +2,8 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
+#include <algorithm>
+
 #include "cli/watch/commands.h"
 #include "cli/watch/pcapng.h"
 #include "cli/watch/tap_reader.h"
@@ -77,29 +79,43 @@ void add_udp_checksum(Bytes headers, ConstBytes datagram) {
   store(&headers[ipv6::kSize + udp::kChecksum], sum == 0 ? uint16_t{0xffff} : sum);
 }
 
-void append_outer(std::string& file, const TapReader::Entry& entry) {
+void append_outer(pcapng::Writer& file, const TapReader::Entry& entry) {
   const TapRecord& record = entry.record;
   const bool is_sent = record.kind == TapRecord::Kind::kSent;
   auto headers = is_sent ? outer_headers(record.departure.local, record.departure.remote, record.size)
                          : outer_headers(record.arrival.remote, record.arrival.local, record.size);
   if (headers[0] >> 4 == 6) add_udp_checksum(headers, entry.bytes);
-  pcapng::append_frame(file, {record.wall_ns, headers, entry.bytes, record.size,
-                              is_sent ? pcapng::Direction::kOut : pcapng::Direction::kIn, ""});
+  file.add({record.wall_ns, headers, entry.bytes, record.size,
+            is_sent ? pcapng::Direction::kOut : pcapng::Direction::kIn, ""});
 }
 
-void append_inner(std::string& file, const TapReader::Entry& entry, const NodeView& node) {
+void append_inner(pcapng::Writer& file, const TapReader::Entry& entry, const TapOptions& options) {
+  const NodeView& node = options.node;
   const TapRecord& record = entry.record;
   const bool is_received = record.origin == Origin::kPeer;
   std::string comment = "from " + (is_received ? node.title(record.sender) : node.tun);
   if (record.stage >= Stage::kDeliver)
     comment += " to " + (record.stage == Stage::kDeliver ? node.tun : node.title(record.target));
   if (record.drop) comment.append(", ").append(name_of(*record.drop));
-  pcapng::append_frame(file, {record.wall_ns,
-                              {},
-                              entry.bytes,
-                              record.size,
-                              is_received ? pcapng::Direction::kIn : pcapng::Direction::kOut,
-                              printable(comment)});
+  if (record.stage == Stage::kFilter) comment += fmt::format(" by filter {}", record.filter_position);
+  const size_t prefix = !entry.bytes.empty() && entry.bytes[0] == wire::kFramePrefix ? 1 : 0;
+  const ConstBytes bytes = entry.bytes.subspan(prefix);
+  file.add({record.wall_ns,
+            {},
+            bytes.first(std::min<size_t>(bytes.size(), options.snap_length)),
+            record.size - prefix,
+            is_received ? pcapng::Direction::kIn : pcapng::Direction::kOut,
+            printable(comment),
+            prefix != 0 ? pcapng::LinkType::kEthernet : pcapng::LinkType::kRawIp});
+}
+
+pcapng::LinkType likely_link_type(const TapOptions& options) {
+  const TapFilter& filter = options.request.filter;
+  const bool has_only_frames = std::ranges::all_of(options.node.peers, [&](const auto& peer) {
+    return peer.second.device_type == "tap" || (filter.peer != PeerId{} && filter.peer != peer.first);
+  });
+  return filter.mode == TapMode::kInner && has_only_frames ? pcapng::LinkType::kEthernet
+                                                           : pcapng::LinkType::kRawIp;
 }
 
 }  // namespace
@@ -112,23 +128,19 @@ int run_capture(const Invocation& call) {
   TapReader reader(call.names(), options);
   if (!output) output = call.has("--force") ? create_private_file(path) : open_for_capture(path, O_EXCL);
 
-  std::string unwritten;
-  const auto flush = [&] {
-    write_all(output.get(), unwritten, path == "-" ? "standard output" : path);
-    unwritten.clear();
-  };
-  pcapng::append_start(unwritten, is_outer ? "outer" : printable(options.node.tun));
+  pcapng::Writer file(is_outer ? "outer" : printable(options.node.tun), likely_link_type(options));
+  const auto flush = [&] { write_all(output.get(), file.take(), path == "-" ? "standard output" : path); };
   flush();
   log("capturing; Ctrl-C ends it");
   while (const std::optional<TapReader::Entry> entry = reader.next()) {
     if (entry->record.kind == TapRecord::Kind::kInner) {
-      append_inner(unwritten, *entry, options.node);
+      append_inner(file, *entry, options);
     } else if (entry->record.kind != TapRecord::Kind::kLost) {
-      append_outer(unwritten, *entry);
+      append_outer(file, *entry);
     }
     if (reader.is_drained()) flush();
   }
-  pcapng::append_losses(unwritten, current_instant().wall_ns, reader.lost());
+  file.add_losses(current_instant().wall_ns, reader.lost());
   flush();
   log("{} packets captured, {} lost{}", reader.packets(), reader.lost(),
       reader.lost() != 0 ? "; narrow the filter, lower --snaplen or raise --buffer" : "");

@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
+
 #include "cli/terminal.h"
 #include "cli/watch/node_view.h"
 #include "os/log.h"
@@ -30,19 +32,31 @@ int print_peers_json(const Names& names) {
 
 int run_peers(const Invocation& call) {
   if (call.wants_json()) return print_peers_json(call.names());
-  Table table(
-      {">ID", "NAME", "ENDPOINT", "PATH", ">LAST HEARD", ">RECEIVED", ">SENT", ">RX DROPS", ">TX DROPS"});
-  const auto or_dash = [](const std::string& text) { return text.empty() ? "-" : text; };
   const NodeView node = NodeView::fetch(call.names());
+  const bool shows_kinds = std::ranges::any_of(node.peers, [](const auto& peer) {
+    return peer.second.kind != "spoke" || peer.second.device_type != "tun";
+  });
+  std::vector<std::string_view> headings{">ID",       "NAME",  "ENDPOINT",  "PATH",     ">LAST HEARD",
+                                         ">RECEIVED", ">SENT", ">RX DROPS", ">TX DROPS"};
+  if (shows_kinds) headings.insert(headings.end(), {"KIND", "DEVICE"});
+  Table table(headings);
+  const auto or_dash = [](const std::string& text) { return text.empty() ? "-" : text; };
   for (const auto& [id, peer] : node.peers) {
     const auto& counts = peer.counts;
-    table.add_row({std::to_string(number(id)), or_dash(peer.name), or_dash(peer.endpoint), or_dash(peer.path),
-                   peer.is_locked_out ? Table::Cell("locked out", Style::kRed)
-                                      : Table::Cell(age_text(peer.age_seconds),
-                                                    peer.is_online ? Style::kGreen : Style::kYellow),
-                   with_prefix(counts[PeerView::kRxBytes], 1024) + "B",
-                   with_prefix(counts[PeerView::kTxBytes], 1024) + "B",
-                   std::to_string(counts[PeerView::kRxDrops]), std::to_string(counts[PeerView::kTxDrops])});
+    std::vector<Table::Cell> row{
+        std::to_string(number(id)),
+        or_dash(peer.name),
+        or_dash(peer.endpoint),
+        or_dash(peer.path),
+        peer.is_locked_out
+            ? Table::Cell("locked out", Style::kRed)
+            : Table::Cell(age_text(peer.age_seconds), peer.is_online ? Style::kGreen : Style::kYellow),
+        with_prefix(counts[PeerView::kRxBytes], 1024) + "B",
+        with_prefix(counts[PeerView::kTxBytes], 1024) + "B",
+        std::to_string(counts[PeerView::kRxDrops]),
+        std::to_string(counts[PeerView::kTxDrops])};
+    if (shows_kinds) row.insert(row.end(), {or_dash(peer.kind), or_dash(peer.device_type)});
+    table.add_row(std::move(row));
   }
   print(table.render());
   return 0;
@@ -99,8 +113,8 @@ std::vector<Parameter> with_tap_parameters(std::vector<Parameter> own) {
               {"--src", "PREFIX", "Only from this address or prefix"},
               {"--dst", "PREFIX", "Only to this address or prefix"},
               {"--host", "PREFIX", "Only from or to this address or prefix"},
-              {"--proto", "PROTOCOL", "Only tcp, udp, icmp, or a protocol's number"},
-              {"--port", "PORT", "Only from or to this TCP or UDP port"},
+              {"--proto", "PROTOCOL", "Only tcp, udp, icmp, sctp, or a protocol's number"},
+              {"--port", "PORT", "Only from or to this TCP, UDP or SCTP port"},
               {"--drops", "", "Only what is dropped"},
               {"--duration", "SECONDS", "Stop after this time"},
               {"--buffer", "KIB", "What each worker holds for a slow reader (128; 1024 to capture)"}});

@@ -14,8 +14,10 @@ std::string ask(Client& client, const Command& command) {
 
 }  // namespace
 
-JsonAnswer::JsonAnswer(Client& client, const Command& command)
-    : text_(ask(client, command)), source_(text_, "the daemon's answer"), tree_(parse_json(source_)) {}
+JsonAnswer::JsonAnswer(Client& client, const Command& command) : JsonAnswer(ask(client, command)) {}
+
+JsonAnswer::JsonAnswer(std::string text)
+    : text_(std::move(text)), source_(text_, "the daemon's answer"), tree_(parse_json(source_)) {}
 
 NodeView NodeView::fetch(const Names& names) {
   Client client(names.socket);
@@ -37,6 +39,8 @@ NodeView NodeView::fetch(const Names& names) {
             item["last_seen_age_seconds"].number(),
             item["online"].text() == "true",
             item["locked_out"].text() == "true"};
+    peer.kind = item["kind"].text();
+    peer.device_type = item["device_type"].text();
     for (size_t i = 0; i < peer.counts.size(); ++i) peer.counts[i] = count(item[PeerView::kCounts[i]]);
   }
   for (const JsonView item : root["workers"].children()) {

@@ -15,6 +15,7 @@ namespace axle::watch {
 class JsonAnswer {
  public:
   JsonAnswer(Client& client, const Command& command);
+  explicit JsonAnswer(std::string text);
 
   const std::string& text() const { return text_; }
   JsonView root() const { return {tree_, 0}; }
@@ -38,6 +39,8 @@ struct PeerView {
   bool is_online = false;
   bool is_locked_out = false;
   std::array<uint64_t, kCounts.size()> counts{};
+  std::string kind{};
+  std::string device_type{};
 };
 
 struct WorkerView {

@@ -1,5 +1,7 @@
 #include "cli/watch/pcapng.h"
 
+#include <algorithm>
+
 namespace axle::watch::pcapng {
 namespace {
 
@@ -44,30 +46,41 @@ class BlockWriter {
 
 }  // namespace
 
-void append_start(std::string& file, std::string_view interface) {
-  constexpr uint32_t kSection = 0x0a0d'0d0a, kByteOrder = 0x1a2b'3c4d, kUnknownSize = ~0U, kInterface = 1;
-  constexpr uint16_t kApplication = 4, kRawIp = 101, kName = 2, kResolution = 9;
-  constexpr uint8_t kNanoseconds = 9;
-  BlockWriter(file, kSection)
+Writer::Writer(std::string interface, LinkType first) : interface_(std::move(interface)) {
+  constexpr uint32_t kSection = 0x0a0d'0d0a, kByteOrder = 0x1a2b'3c4d, kUnknownSize = ~0U;
+  constexpr uint16_t kApplication = 4;
+  BlockWriter(unwritten_, kSection)
       .word(kByteOrder)
       .halves(1, 0)
       .word(kUnknownSize)
       .word(kUnknownSize)
       .option(kApplication, "axle capture")
       .finish();
-  BlockWriter(file, kInterface)
-      .halves(kRawIp, 0)
-      .word(0)
-      .option(kName, interface)
-      .option(kResolution, raw(kNanoseconds))
-      .finish();
+  interface_for(first);
 }
 
-void append_frame(std::string& file, const Frame& frame) {
+size_t Writer::interface_for(LinkType type) {
+  constexpr uint32_t kInterface = 1;
+  constexpr uint16_t kName = 2, kResolution = 9;
+  constexpr uint8_t kNanoseconds = 9;
+  const size_t index = std::ranges::find(described_, type) - described_.begin();
+  if (index != described_.size()) return index;
+  described_.push_back(type);
+  BlockWriter(unwritten_, kInterface)
+      .halves(static_cast<uint16_t>(type), 0)
+      .word(0)
+      .option(kName, interface_)
+      .option(kResolution, raw(kNanoseconds))
+      .finish();
+  return index;
+}
+
+void Writer::add(const Frame& frame) {
   constexpr uint32_t kEnhancedPacket = 6;
   constexpr uint16_t kComment = 1, kFlags = 2;
-  BlockWriter(file, kEnhancedPacket)
-      .word(0)
+  const size_t interface = interface_for(frame.link_type);
+  BlockWriter(unwritten_, kEnhancedPacket)
+      .word(interface)
       .time(frame.wall_ns)
       .word(frame.headers.size() + frame.bytes.size())
       .word(frame.headers.size() + frame.size)
@@ -79,10 +92,10 @@ void append_frame(std::string& file, const Frame& frame) {
       .finish();
 }
 
-void append_losses(std::string& file, uint64_t wall_ns, uint64_t lost) {
+void Writer::add_losses(uint64_t wall_ns, uint64_t lost) {
   constexpr uint32_t kStatistics = 5;
   constexpr uint16_t kDropped = 5;
-  BlockWriter(file, kStatistics).word(0).time(wall_ns).option(kDropped, raw(lost)).finish();
+  BlockWriter(unwritten_, kStatistics).word(0).time(wall_ns).option(kDropped, raw(lost)).finish();
 }
 
 }  // namespace axle::watch::pcapng

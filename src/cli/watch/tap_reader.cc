@@ -25,7 +25,7 @@ std::optional<IpPrefix> prefix_option(const Invocation& call, const char* name) 
   if (!call.has(name)) return std::nullopt;
   if (const auto address = IpAddress::parse(call.text(name))) return IpPrefix::host(*address);
   if (const auto prefix = IpPrefix::parse(call.text(name))) return prefix;
-  throw UsageError("{} is an address or a prefix, such as 10.0.0.2 or 10.0.0.0/24", name);
+  throw UsageError("{} is an address or a prefix, such as 10.0.0.2, 10.0.0.0/24 or fd00::/64", name);
 }
 
 uint8_t protocol_option(const Invocation& call) {
@@ -33,9 +33,10 @@ uint8_t protocol_option(const Invocation& call) {
   const std::string text = call.text("--proto");
   const uint8_t protocol = text == "tcp"    ? tcp::kProtocol
                            : text == "udp"  ? udp::kProtocol
-                           : text == "icmp" ? uint8_t{1}
+                           : text == "sctp" ? uint8_t{132}
+                           : text == "icmp" ? ipv4::kIcmp
                                             : parse_decimal<uint8_t>(text).value_or(0);
-  if (protocol == 0) throw UsageError("--proto is tcp, udp, icmp, or a number from 1 to 255");
+  if (protocol == 0) throw UsageError("--proto is tcp, udp, icmp, sctp, or a number from 1 to 255");
   return protocol;
 }
 
@@ -43,10 +44,12 @@ uint8_t protocol_option(const Invocation& call) {
 
 TapOptions::TapOptions(const Invocation& call, TapMode mode)
     : count(call.number("--count", mode == TapMode::kTrace ? 10 : 0, 0, UINT32_MAX)),
-      duration(call.number("--duration", 0, 1, INT32_MAX)) {
+      duration(call.number("--duration", 0, 1, INT32_MAX)),
+      snap_length(call.number("--snaplen", UINT16_MAX, 20, UINT16_MAX)) {
   // A trace needs the headers, and the ports.
   constexpr uint32_t kTracedBytes = 192;
   const bool is_trace = mode == TapMode::kTrace;
+  const uint32_t frame_prefix = mode == TapMode::kInner ? 1 : 0;
   request.filter = {.mode = mode,
                     .only_drops = call.has("--drops"),
                     .source = prefix_option(call, "--src"),
@@ -54,8 +57,8 @@ TapOptions::TapOptions(const Invocation& call, TapMode mode)
                     .host = prefix_option(call, "--host"),
                     .protocol = protocol_option(call),
                     .port = static_cast<uint16_t>(call.number("--port", 0, 1, UINT16_MAX)),
-                    .most_bytes = static_cast<uint16_t>(
-                        call.number("--snaplen", is_trace ? kTracedBytes : UINT16_MAX, 20, UINT16_MAX))};
+                    .most_bytes = static_cast<uint16_t>(std::min<uint32_t>(
+                        is_trace ? kTracedBytes : snap_length + frame_prefix, UINT16_MAX))};
   request.buffer_kib = call.number("--buffer", is_trace ? 128 : 1024, TapRequest::kLeastBufferKib, 32'768);
   if (mode == TapMode::kOuter && request.filter.only_drops)
     throw UsageError("--outer takes datagrams before their fate is known; use `axle trace --drops`");

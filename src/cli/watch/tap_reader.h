@@ -18,6 +18,7 @@ struct TapOptions {
   TapRequest request;
   uint32_t count;     // 0 is no limit
   uint32_t duration;  // likewise
+  uint32_t snap_length;
   NodeView node;
 };
 

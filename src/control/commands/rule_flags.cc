@@ -154,6 +154,17 @@ std::string to_string(PortRange ports) {
                                    : fmt::format("{}-{}", ports.first, ports.last);
 }
 
+std::string open_filter_json(const FilterRule& rule) {
+  const auto ports = [](PortRange range) {
+    return range.is_any() ? "null" : fmt::format("[{},{}]", range.first, range.last);
+  };
+  const FilterTerms& terms = rule.terms;
+  return fmt::format(R"({{"src":"{}","dst":"{}","protocol":{},"src_ports":{},"dst_ports":{},"action":"{}")",
+                     to_string(rule.source), to_string(rule.destination),
+                     terms.protocol != 0 ? std::to_string(terms.protocol) : "null", ports(terms.source_ports),
+                     ports(terms.destination_ports), terms.accepts ? "accept" : "drop");
+}
+
 Command parse_rule_flags(std::span<const std::string_view> words, bool adds) {
   using enum Command::Kind;
   const RuleFlags flags(words);

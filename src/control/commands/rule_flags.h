@@ -19,5 +19,7 @@ uint8_t parse_protocol(std::string_view text, Family family);
 PortRange parse_ports(std::string_view flag, std::string_view text);
 std::string protocol_name(uint8_t protocol, Family family);
 std::string to_string(PortRange ports);
+// Without its closing brace.
+std::string open_filter_json(const FilterRule& rule);
 
 }  // namespace axle

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "control/commands/rule_flags.h"
 #include "control/commands/wording.h"
 #include "core/error.h"
 #include "core/pipeline/inner_ip.h"
@@ -104,18 +105,6 @@ std::string rule_json(const Rule& rule) {
                      forwards ? std::to_string(number(rule.target)) : "null");
 }
 
-// Without its closing brace.
-std::string filter_json(const FilterRule& rule) {
-  const auto ports = [](PortRange range) {
-    return range.is_any() ? "null" : fmt::format("[{},{}]", range.first, range.last);
-  };
-  const FilterTerms& terms = rule.terms;
-  return fmt::format(R"({{"src":"{}","dst":"{}","protocol":{},"src_ports":{},"dst_ports":{},"action":"{}")",
-                     to_string(rule.source), to_string(rule.destination),
-                     terms.protocol != 0 ? std::to_string(terms.protocol) : "null", ports(terms.source_ports),
-                     ports(terms.destination_ports), terms.accepts ? "accept" : "drop");
-}
-
 std::string way_json(const Way& way) {
   const bool is_sent = !way.drop && way.to != nullptr;
   const std::string_view outcome = way.drop ? "dropped" : is_sent ? "sent" : "delivered";
@@ -123,8 +112,8 @@ std::string way_json(const Way& way) {
       R"({{"src":"{}","dst":"{}","from":{},"filter":{},"rule":{},"outcome":"{}","to":{},"endpoint":{},"reason":{}}})"
       "\n",
       to_string(way.source), to_string(way.destination), way.from != nullptr ? number(way.from->id) : 0,
-      way.filter ? filter_json(*way.filter) + '}' : "null", way.rule ? rule_json(*way.rule) : "null", outcome,
-      way.drop ? "null" : std::to_string(is_sent ? number(way.to->id) : 0),
+      way.filter ? open_filter_json(*way.filter) + '}' : "null", way.rule ? rule_json(*way.rule) : "null",
+      outcome, way.drop ? "null" : std::to_string(is_sent ? number(way.to->id) : 0),
       is_sent ? json_string(to_string(way.endpoint)) : "null",
       way.drop ? json_string(name_of(*way.drop)) : "null");
 }
@@ -161,7 +150,7 @@ std::string policy_json(const Policy& policy) {
   }
   text += R"(],"filters":[)";
   for (const FilterRule& filter : policy.filters().rules())
-    text += fmt::format(R"({}{},"hits":{}}})", text.back() == '[' ? "" : ",", filter_json(filter),
+    text += fmt::format(R"({}{},"hits":{}}})", text.back() == '[' ? "" : ",", open_filter_json(filter),
                         policy.filters().hits(filter));
   return text += "]}\n";
 }

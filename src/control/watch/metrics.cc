@@ -6,6 +6,7 @@
 #include <iterator>
 
 #include "control/commands/protocol.h"
+#include "control/commands/rule_flags.h"
 #include "core/text.h"
 #include "os/interface.h"
 
@@ -71,6 +72,23 @@ void expose_counters(Exposition& out, const Status& status) {
              "Why datagrams were rejected or not sent. They are in axle_drops_total too.");
   for (size_t i = 0; i < kCounterCount; ++i) {
     if (is_cause(kCounterNames[i])) out.sample(label("cause", kCounterNames[i]), status.counters[i]);
+  }
+}
+
+// A filter's place is no label, or each that is put before it would start its series anew.
+void expose_filters(Exposition& out, const FilterList& filters) {
+  if (filters.rules().empty()) return;
+  const auto ports = [](PortRange range) { return range.is_any() ? "any" : to_string(range); };
+  out.family("filter_hits_total", "Packets for which this filter was the first to match.");
+  for (const FilterRule& filter : filters.rules()) {
+    const FilterTerms& terms = filter.terms;
+    out.sample(
+        fmt::format(R"(src="{}",dst="{}",proto="{}",src_port="{}",port="{}",action="{}")",
+                    to_string(filter.source), to_string(filter.destination),
+                    terms.protocol == 0 ? "any" : protocol_name(terms.protocol, filter.source.family()),
+                    ports(terms.source_ports), ports(terms.destination_ports),
+                    terms.accepts ? "accept" : "drop"),
+        filters.hits(filter));
   }
 }
 
@@ -152,6 +170,7 @@ std::string metrics_text(const Status& status) {
   out.single("warnings", "Warnings in `axle status`.", status_warnings(status).size());
   out.single("rules", "Rules in force.", status.rules);
   expose_counters(out, status);
+  if (status.filters != nullptr) expose_filters(out, *status.filters);
   expose_engine(out, status);
   expose_peers(out, status);
   return out.take();

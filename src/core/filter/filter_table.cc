@@ -1,5 +1,6 @@
 #include "core/filter/filter_table.h"
 
+#include <bit>
 #include <utility>
 
 namespace axle {
@@ -8,6 +9,11 @@ FilterTable::Pattern::Pattern(const IpPrefix& prefix) : address(prefix.address) 
   Ipv6Bytes ones;
   ones.fill(0xff);
   mask = IpAddress(first_bits(ones, prefix.length + (prefix.is_v4() ? 96U : 0U)));
+}
+
+IpPrefix FilterTable::Pattern::prefix() const {
+  const int bits = std::popcount(mask.word(0)) + std::popcount(mask.word(1));
+  return {address, static_cast<uint8_t>(bits - (address.is_v4() ? 96 : 0))};
 }
 
 const FilterTable::Entry* FilterTable::match(Zone zone, const Flow& flow) const {

@@ -22,6 +22,8 @@ struct FilterTable {
               ((other.word(1) ^ address.word(1)) & mask.word(1))) == 0;
     }
 
+    IpPrefix prefix() const;
+
     IpAddress address;
     IpAddress mask;
   };

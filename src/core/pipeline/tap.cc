@@ -6,6 +6,19 @@
 #include "core/pipeline/tap_flow.h"
 
 namespace axle {
+namespace {
+
+// The filter stage keeps nothing of its work, since that would cost every packet.
+void note_filter(TapRecord& record, const FilterTable::Entry* entry) {
+  // No filter was asked about an answer of this node's own.
+  if (entry != nullptr && !entry->terms.accepts && record.stage != Stage::kFilter) return;
+  record.is_filtered = true;
+  if (entry == nullptr) return;
+  record.filter_position = entry->position;
+  record.filter = {entry->source.prefix(), entry->destination.prefix(), entry->terms};
+}
+
+}  // namespace
 
 bool Pipeline::tap_end(const Packet& packet, Content content, std::optional<Counter> drop,
                        std::optional<Counter> cause) {
@@ -33,7 +46,11 @@ bool Pipeline::tap_end(const Packet& packet, Content content, std::optional<Coun
                                        : tap_flow::of_datagram(packet.path.remote, packet.path.local);
   if (!tap_flow::passes(flow, filter)) return false;
   if (filter.peer != PeerId{} && filter.peer != record.sender && filter.peer != record.target) return false;
-  if (drop || !filter.only_drops) tap_push(record, is_inner ? packet.bytes() : Bytes());
+  if (!drop && filter.only_drops) return true;
+  if (is_inner && flow && stage_ >= Stage::kFilter && !ethernet::fits(packet.bytes()) &&
+      !generation_->filters.empty())
+    note_filter(record, generation_->filters.match(region_.tables(), *flow));
+  tap_push(record, is_inner ? packet.bytes() : Bytes());
   return true;
 }
 

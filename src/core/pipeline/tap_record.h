@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "core/filter/filter_rule.h"
 #include "core/pipeline/packet.h"
 
 namespace axle {
@@ -33,6 +34,9 @@ struct TapRecord {
   uint8_t worker = 0;
   std::optional<Counter> drop{};
   std::optional<Counter> cause{};
+  bool is_filtered = false;      // it was held against the filters
+  uint16_t filter_position = 0;  // of the first that matched, from 1
+  FilterRule filter{};
 };
 
 }  // namespace axle

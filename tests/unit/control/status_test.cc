@@ -68,11 +68,11 @@ TEST_F(StatusTest, APeerIsOnlineFor90Seconds) {
   EXPECT_EQ(json_at("/peers/0/online"), "false");
   status.now.steady = 1s;  // a worker heard it after the clock was read
   EXPECT_EQ(json_at("/peers/0/last_seen_age_seconds"), "0");
-  EXPECT_EQ(
-      json_at("/peers/1"),
-      R"({"id":3,"name":"","endpoint":"","allowed_src":"0.0.0.0/0",)"
-      R"("last_seen_wall_ns":0,"last_seen_age_seconds":null,"online":false,"locked_out":false,)"
-      R"("path":"","rx_packets":0,"rx_bytes":0,"rx_drops":0,"tx_packets":0,"tx_bytes":0,"tx_drops":0})");
+  EXPECT_EQ(json_at("/peers/1"),
+            R"({"id":3,"name":"","endpoint":"","allowed_src":"0.0.0.0/0",)"
+            R"("last_seen_wall_ns":0,"last_seen_age_seconds":null,"online":false,"locked_out":false,)"
+            R"("path":"","rx_packets":0,"rx_bytes":0,"rx_drops":0,"tx_packets":0,"tx_bytes":0,"tx_drops":0,)"
+            R"("kind":"spoke","device_type":"tun"})");
 }
 
 TEST_F(StatusTest, APeerIsLockedOutWhileOnlyItsStaleDatagramsArrive) {
