@@ -1,5 +1,7 @@
 #include "cli/init_command.h"
 
+#include <fmt/format.h>
+
 #include <csignal>
 #include <set>
 
@@ -8,6 +10,7 @@
 #include "cli/spoke_options.h"
 #include "cli/terminal.h"
 #include "control/config/new_spoke.h"
+#include "core/address_scope.h"
 #include "core/text.h"
 #include "os/process.h"
 #include "os/standard_output.h"
@@ -18,14 +21,34 @@ namespace {
 struct NodeFile {
   std::string name;
   PeerId id;
-  Ipv4Address address;
+  std::vector<IpPrefix> addresses;
   std::string path;
   std::string text;
 };
 
-std::vector<NewSpoke> number_spokes(std::string_view list, Ipv4Prefix subnet) {
+// One of each family at most, IPv4 first.
+std::vector<IpPrefix> typed_subnets(const Invocation& call) {
+  if (!call.has("--subnet")) return {kDefaultSubnet};
+  std::vector<IpPrefix> subnets;
+  for (const std::string& list : call.all("--subnet")) {
+    for (const std::string_view text : comma_separated(list)) {
+      const IpPrefix subnet = typed_network("--subnet", text);
+      if (!is_routable(subnet.address))
+        throw UsageError("--subnet: hosts cannot have addresses in {}; try {}", to_string(subnet),
+                         subnet.is_v4() ? "10.0.0.0/24" : "a /64 in fd00::/8");
+      if (has_family(subnets, subnet.family()))
+        throw UsageError("--subnet takes one prefix of IPv4, one of IPv6, or one of each");
+      subnets.push_back(subnet);
+    }
+  }
+  if (!subnets.front().is_v4()) std::swap(subnets.front(), subnets.back());
+  return subnets;
+}
+
+std::vector<NewSpoke> number_spokes(std::string_view list, std::span<const IpPrefix> subnets) {
   const std::vector<std::string_view> names = comma_separated(list);
-  if (names.size() + 2 > std::min<uint32_t>(~subnet.mask(), UINT16_MAX)) {
+  for (const IpPrefix& subnet : subnets) {
+    if (names.size() + 1 <= std::min<uint32_t>(last_host_number(subnet), UINT16_MAX - 1)) continue;
     throw UsageError("{} has no room for {} nodes; give a wider --subnet", to_string(subnet),
                      names.size() + 1);
   }
@@ -36,7 +59,8 @@ std::vector<NewSpoke> number_spokes(std::string_view list, Ipv4Prefix subnet) {
       throw UsageError("{} cannot name a spoke: the name of its file cannot hold a /", json_string(name));
     if (!seen.insert(name).second) throw UsageError("--spokes has {} twice", json_string(name));
     const auto id = static_cast<uint16_t>(spokes.size() + 2);
-    spokes.push_back({PeerId{id}, typed_spoke_name(name), {subnet.address.value + id}, {}, fresh_key()});
+    spokes.push_back({PeerId{id}, typed_spoke_name(name), {}, {}, fresh_key()});
+    for (const IpPrefix& subnet : subnets) spokes.back().addresses.push_back(numbered_host(subnet, id));
   }
   return spokes;
 }
@@ -62,10 +86,14 @@ std::string describe_files(std::span<const NodeFile> files, bool as_json) {
   Table table({"NODE", ">ID", "ADDRESS", "FILE"});
   std::string json;
   for (const NodeFile& file : files) {
-    table.add_row({file.name, std::to_string(number(file.id)), to_string(file.address), file.path});
-    json +=
-        fmt::format(R"({}{{"name":{},"id":{},"address":"{}","config":{}}})", json.empty() ? "" : ",",
-                    json_string(file.name), number(file.id), to_string(file.address), json_string(file.path));
+    std::vector<std::string> addresses;
+    addresses.reserve(file.addresses.size());
+    for (const IpPrefix& address : file.addresses) addresses.push_back(to_string(address.address));
+    table.add_row(
+        {file.name, std::to_string(number(file.id)), fmt::to_string(fmt::join(addresses, ",")), file.path});
+    json += fmt::format(R"({}{{"name":{},"id":{},"address":"{}","addresses":["{}"],"config":{}}})",
+                        json.empty() ? "" : ",", json_string(file.name), number(file.id), addresses.front(),
+                        fmt::join(addresses, R"(",")"), json_string(file.path));
   }
   if (as_json) return R"({"schema_version":1,"nodes":[)" + json + "]}\n";
   return table.render() +
@@ -76,21 +104,18 @@ std::string describe_files(std::span<const NodeFile> files, bool as_json) {
 
 int write_mesh(const Invocation& call) {
   forbid_core_dumps();
-  const Ipv4Prefix subnet =
-      call.has("--subnet") ? typed_network("--subnet", call.text("--subnet")) : kDefaultSubnet;
-  if (const uint32_t first = subnet.address.value >> 24; first == 0 || first == 127 || first >= 224)
-    throw UsageError("--subnet: hosts cannot have addresses in {}; try 10.0.0.0/24", to_string(subnet));
-  const NamedEndpoint endpoint = typed_hub_endpoint(call.text("--endpoint"), kDefaultListenPorts[0], subnet);
-  const std::vector<NewSpoke> spokes = number_spokes(call.text("--spokes"), subnet);
+  const std::vector<IpPrefix> subnets = typed_subnets(call);
+  const NamedEndpoint endpoint = typed_hub_endpoint(call.text("--endpoint"), kDefaultListenPorts[0], subnets);
+  const std::vector<NewSpoke> spokes = number_spokes(call.text("--spokes"), subnets);
   const std::string folder = call.text("--dir", ".");
   if (folder.empty()) throw UsageError("--dir is empty");
   const std::string place = folder == "." ? "" : folder + (folder.ends_with('/') ? "" : "/");
 
-  const std::string text = hub_config(endpoint, subnet, spokes);
+  const std::string text = hub_config(endpoint, subnets, spokes);
   const Config hub = parse_config(text, "hub.json").config;
-  std::vector<NodeFile> files{{"hub", hub.local_id, {subnet.address.value + 1}, place + "hub.json", text}};
+  std::vector<NodeFile> files{{"hub", hub.local_id, hub.tun_addresses, place + "hub.json", text}};
   for (const NewSpoke& spoke : spokes) {
-    files.push_back({spoke.name, spoke.id, spoke.address, fmt::format("{}spoke-{}.json", place, spoke.name),
+    files.push_back({spoke.name, spoke.id, spoke.addresses, fmt::format("{}spoke-{}.json", place, spoke.name),
                      spoke_config(hub, endpoint, spoke)});
   }
   try {
@@ -105,16 +130,17 @@ int write_mesh(const Invocation& call) {
 }  // namespace
 
 CliCommands init_command() {
-  return {{"init",
-           "Write the configs of a new mesh, with fresh keys: hub.json, and spoke-NAME.json for each spoke",
-           "init --endpoint hub.example.com:18020 --spokes laptop,office",
-           {{"--endpoint", "HOST:PORT", "Where the spokes reach the hub; the port is 18020 if left out",
-             Parameter::kRequired},
-            {"--spokes", "NAME,...", "The spokes' names", Parameter::kRequired},
-            {"--subnet", "PREFIX", "The overlay's addresses (10.0.0.0/24)"},
-            {"--dir", "FOLDER", "Where to write the files (the current folder)"},
-            kJsonFlag},
-           write_mesh}};
+  return {
+      {"init",
+       "Write the configs of a new mesh, with fresh keys: hub.json, and spoke-NAME.json for each spoke",
+       "init --endpoint hub.example.com:18020 --spokes laptop,office",
+       {{"--endpoint", "HOST:PORT", "Where the spokes reach the hub; the port is 18020 if left out",
+         Parameter::kRequired},
+        {"--spokes", "NAME,...", "The spokes' names", Parameter::kRequired},
+        {"--subnet", "PREFIX,...", "The overlay's addresses: IPv4, IPv6 or one prefix of each (10.0.0.0/24)"},
+        {"--dir", "FOLDER", "Where to write the files (the current folder)"},
+        kJsonFlag},
+       write_mesh}};
 }
 
 }  // namespace axle

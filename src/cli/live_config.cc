@@ -96,7 +96,9 @@ void warn_of_rules_for(const Names& names, const PeerConfig& removed) {
     const Rule& rule = command.rule;
     return rule.target == removed.id ||
            std::ranges::any_of(removed.allowed_sources, [&](const IpPrefix& own) {
-             return own.covers(rule.source) || own.covers(rule.destination);
+             // The wide prefixes of a hub or an exit hold other peers' addresses.
+             const bool is_its_own = own.is_host() || (removed.kind == PeerKind::kSpoke && own.length != 0);
+             return is_its_own && (own.covers(rule.source) || own.covers(rule.destination));
            });
   });
   if (count == 0) return;

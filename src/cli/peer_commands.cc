@@ -1,5 +1,7 @@
 #include "cli/peer_commands.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <csignal>
 
@@ -9,6 +11,7 @@
 #include "cli/spoke_options.h"
 #include "cli/terminal.h"
 #include "control/config/key_reader.h"
+#include "control/config/link_facts.h"
 #include "control/config/new_spoke.h"
 #include "control/config/peer_list_edit.h"
 #include "control/config/value.h"
@@ -78,21 +81,46 @@ void refuse_overlap(const Config& hub, const IpPrefix& wanted) {
     throw Error("{} holds the hub's own address; choose another", to_string(wanted));
   for (const PeerConfig& peer : hub.peers) {
     for (const IpPrefix& owned : peer.allowed_sources) {
-      if (!owned.covers(wanted) && !wanted.covers(owned)) continue;
+      // What is narrower wins over a hub or an exit.
+      if (!wanted.covers(owned) && !(peer.kind == PeerKind::kSpoke && owned.covers(wanted))) continue;
       throw Error("{} overlaps {} of {}; on a hub each address belongs to one peer", to_string(wanted),
                   to_string(owned), peer_label(peer.id, peer.name));
     }
   }
 }
 
-Ipv4Address typed_spoke_address(std::string_view text, Ipv4Prefix subnet) {
-  if (text.ends_with("/32")) text.remove_suffix(3);
-  const std::optional<Ipv4Address> address = Ipv4Address::parse(text);
-  const uint32_t host = address && subnet.contains(*address) ? address->value & ~subnet.mask() : 0;
-  if (!address || host == 0 || host == ~subnet.mask())
-    throw UsageError("--address: {} is no host's address in virtual_subnet, {}", json_string(text),
-                     to_string(subnet));
-  return *address;
+// With the length of its subnet.
+IpPrefix typed_spoke_address(std::string_view text, const Config& hub) {
+  std::optional<IpAddress> address = IpAddress::parse(text);
+  if (const auto prefix = IpPrefix::parse(text); prefix && prefix->is_host()) address = prefix->address;
+  std::vector<std::string> subnets;
+  for (const IpPrefix& subnet : hub.virtual_subnets) {
+    if (address && subnet.contains(*address) && address != subnet.network().address &&
+        !(subnet.is_v4() && address == subnet.last()))
+      return {*address, subnet.length};
+    subnets.push_back(to_string(subnet.network()));
+  }
+  throw UsageError("--address: {} is no host's address in virtual_subnet, {}", json_string(text),
+                   fmt::join(subnets, " and "));
+}
+
+// One for each family in virtual_subnet.
+std::vector<IpPrefix> choose_addresses(const Invocation& call, const Config& hub, PeerId id) {
+  std::vector<IpPrefix> typed;
+  for (const std::string& list : call.all("--address")) {
+    for (const std::string_view text : comma_separated(list)) {
+      const IpPrefix address = typed_spoke_address(text, hub);
+      if (has_family(typed, address.family())) throw UsageError("--address takes one address of each family");
+      typed.push_back(address);
+    }
+  }
+  std::vector<IpPrefix> addresses = address_pools(hub);
+  for (IpPrefix& address : addresses) {
+    const auto given = std::ranges::find(typed, address.family(), &IpPrefix::family);
+    address = given != typed.end() ? *given : free_address(hub, address, id);
+    refuse_overlap(hub, IpPrefix::host(address.address));
+  }
+  return addresses;
 }
 
 NewSpoke place_spoke(const Invocation& call, const Config& hub) {
@@ -106,9 +134,12 @@ NewSpoke place_spoke(const Invocation& call, const Config& hub) {
     throw Error("there is a {} already; choose another {}, or remove that peer first",
                 peer_label(peer.id, peer.name), peer.name == spoke.name ? "name" : "id");
   }
-  spoke.address = call.has("--address") ? typed_spoke_address(call.text("--address"), ipv4_subnet(hub))
-                                        : free_address(hub, spoke.id);
-  refuse_overlap(hub, Ipv4Prefix{spoke.address, 32});
+  spoke.device_type = usual_link_type(hub);
+  if (spoke.device_type == DeviceType::kTap && call.has("--routes"))
+    throw UsageError(
+        "--routes: this hub's links carry frames, and need none; put the spoke's TAP in a bridge with its "
+        "LAN");
+  spoke.addresses = choose_addresses(call, hub, spoke.id);
   for (const std::string& list : call.all("--routes")) {
     for (const std::string_view route : comma_separated(list))
       refuse_overlap(hub, spoke.routes.emplace_back(typed_network("--routes", route)));
@@ -120,7 +151,7 @@ NewSpoke place_spoke(const Invocation& call, const Config& hub) {
 NamedEndpoint endpoint_to_call(const Invocation& call, const PeerEdit& edit) {
   const Config& hub = edit.before().config;
   if (call.has("--endpoint"))
-    return typed_hub_endpoint(call.text("--endpoint"), hub.listen_ports.front(), ipv4_subnet(hub));
+    return typed_hub_endpoint(call.text("--endpoint"), hub.listen_ports.front(), hub.virtual_subnets);
   if (hub.public_endpoint) return *hub.public_endpoint;
   throw Error(
       R"(the spoke has to know where the hub is; give --endpoint HOST:PORT, or set "public_endpoint" in {})",
@@ -158,8 +189,8 @@ int add_peer(const Invocation& call) {
     if (!edit.before().holds_keys) throw Error("{}", problem);
     warn("{}", problem);
   }
-  edit.prepare(
-      config_file::with_peer_added(edit.file().original(), hub_entry(spoke, call.text("--psk-file"))));
+  edit.prepare(config_file::with_peer_added(edit.file().original(),
+                                            hub_entry(spoke, call.text("--psk-file"), hub.device_type)));
 
   // First, so that the hub never has a peer whose config nobody got.
   try {
@@ -167,9 +198,16 @@ int add_peer(const Invocation& call) {
   } catch (const Error& error) {
     throw Error("{}; the peer was not added", error.what());
   }
-  edit.finish(fmt::format("added {} with the address {} to", peer_label(spoke.id, spoke.name),
-                          to_string(spoke.address)),
+  std::string addresses = to_string(spoke.addresses.front().address);
+  if (spoke.addresses.size() > 1) addresses += " and " + to_string(spoke.addresses.back().address);
+  edit.finish(fmt::format("added {} with the address{} {} to", peer_label(spoke.id, spoke.name),
+                          spoke.addresses.size() > 1 ? "es" : "", addresses),
               std::move(key_file));
+  if (std::ranges::count(hub.peers, PeerKind::kHub, &PeerConfig::kind) != 0)
+    warn(
+        "this file does not name the other hubs' spokes; run `axle lint` on the whole mesh to see that the "
+        "id and "
+        "the addresses are free, and routed here");
   if (struct stat output{};
       fstat(STDOUT_FILENO, &output) == 0 && S_ISREG(output.st_mode) && (output.st_mode & S_IROTH) != 0)
     warn("the spoke's config holds a key, and went to a file that every user can read; give it mode 600");
@@ -203,7 +241,12 @@ int list_peers(const Invocation& call) {
   forbid_core_dumps();
   const std::string path = config_path(call);
   const Config config = load_config(path, OutsideKeys::kSkip).config;
-  Table table({">ID", "NAME", "ALLOWED_SRC", "ENDPOINT"});
+  const bool shows_kinds = std::ranges::any_of(config.peers, [&](const PeerConfig& peer) {
+    return shown_kind(config, peer) != PeerKind::kSpoke || peer.device_type != DeviceType::kTun;
+  });
+  std::vector<std::string_view> headings{">ID", "NAME", "ALLOWED_SRC", "ENDPOINT"};
+  if (shows_kinds) headings.insert(headings.end(), {"KIND", "DEVICE"});
+  Table table(headings);
   std::string json;
   for (const PeerConfig& peer : config.peers) {
     std::string endpoint = peer.endpoint.is_set() ? to_string(peer.endpoint) : "";
@@ -211,10 +254,14 @@ int list_peers(const Invocation& call) {
     std::string sources;
     for (const IpPrefix& prefix : peer.allowed_sources)
       sources += (sources.empty() ? "" : ",") + to_string(prefix);
-    table.add_row({std::to_string(number(peer.id)), peer.name.empty() ? "-" : peer.name, sources,
-                   endpoint.empty() ? "-" : endpoint});
-    json += fmt::format(R"({}{{"id":{},"name":{},"allowed_src":"{}","endpoint":"{}"}})",
-                        json.empty() ? "" : ",", number(peer.id), json_string(peer.name), sources, endpoint);
+    const std::string kind(name(shown_kind(config, peer))), device(name(peer.device_type));
+    std::vector<Table::Cell> row{std::to_string(number(peer.id)), peer.name.empty() ? "-" : peer.name,
+                                 sources.empty() ? "-" : sources, endpoint.empty() ? "-" : endpoint};
+    if (shows_kinds) row.insert(row.end(), {kind, device});
+    table.add_row(std::move(row));
+    json += fmt::format(
+        R"({}{{"id":{},"name":{},"allowed_src":"{}","endpoint":"{}","kind":"{}","device_type":"{}"}})",
+        json.empty() ? "" : ",", number(peer.id), json_string(peer.name), sources, endpoint, kind, device);
   }
   print(call.wants_json()
             ? fmt::format(R"({{"schema_version":1,"config":{},"peers":[{}]}})", json_string(path), json) +
@@ -234,7 +281,8 @@ CliCommands peer_commands() {
        {{"NAME", "", "The spoke's name", Parameter::kRequired},
         {"--routes", "PREFIX,...", "The networks behind the spoke"},
         {"--id", "ID", "Its id (a free one)"},
-        {"--address", "ADDRESS", "Its address in virtual_subnet (a free one)"},
+        {"--address", "ADDRESS,...",
+         "Its address of either family in virtual_subnet, or of both (free ones)"},
         {"--endpoint", "HOST:PORT", "Where it reaches the hub (public_endpoint in the config)"},
         {"--psk-file", "PATH",
          "Keep the hub's copy of the key in this new file, relative to the config's folder"},

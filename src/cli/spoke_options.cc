@@ -34,14 +34,15 @@ std::string typed_spoke_name(std::string_view text) {
   return std::string(text);
 }
 
-Ipv4Prefix typed_network(std::string_view flag, std::string_view text) {
-  const std::optional<Ipv4Prefix> prefix = Ipv4Prefix::parse(config_file::trimmed(text));
+IpPrefix typed_network(std::string_view flag, std::string_view text) {
+  const std::optional<IpPrefix> prefix = IpPrefix::parse(config_file::trimmed(text));
   if (!prefix || prefix->length == 0)
-    throw UsageError("{}: {} is no network like 192.168.7.0/24", flag, json_string(text));
+    throw UsageError("{}: {} is no network like 192.168.7.0/24 or fd07::/64", flag, json_string(text));
   return prefix->network();
 }
 
-NamedEndpoint typed_hub_endpoint(std::string_view text, uint16_t default_port, Ipv4Prefix overlay) {
+NamedEndpoint typed_hub_endpoint(std::string_view text, uint16_t default_port,
+                                 std::span<const IpPrefix> overlay) {
   text = config_file::trimmed(text);
   NamedEndpoint endpoint;
   try {
@@ -49,14 +50,17 @@ NamedEndpoint typed_hub_endpoint(std::string_view text, uint16_t default_port, I
   } catch (const Error& error) {
     throw UsageError("--endpoint: {}", error.what());
   }
-  const std::optional<Ipv4Address> address = Ipv4Address::parse(endpoint.host);
-  if (address && (address->value >> 24 == 0 || address->value >> 24 >= 224))
+  const std::optional<IpAddress> address = IpAddress::parse(endpoint.host);
+  if (!address) return endpoint;
+  if (const uint32_t network = address->v4().value >> 24;
+      address->is_v4() && (network == 0 || network >= 224))
     throw UsageError("--endpoint: no spoke can call {}; give the hub's public address or name",
                      endpoint.host);
-  if (address && overlay.contains(*address)) {
+  for (const IpPrefix& subnet : overlay) {
+    if (!subnet.contains(*address)) continue;
     throw UsageError(
         "--endpoint: {} is inside the overlay, {}; give the hub's real address, or use another subnet",
-        endpoint.host, to_string(overlay));
+        endpoint.host, to_string(subnet.network()));
   }
   return endpoint;
 }

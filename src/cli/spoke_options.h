@@ -13,8 +13,9 @@ namespace axle {
 std::vector<std::string_view> comma_separated(std::string_view text);
 
 std::string typed_spoke_name(std::string_view text);
-Ipv4Prefix typed_network(std::string_view flag, std::string_view text);
+IpPrefix typed_network(std::string_view flag, std::string_view text);
 // Without a port, it gets `default_port`.
-NamedEndpoint typed_hub_endpoint(std::string_view text, uint16_t default_port, Ipv4Prefix overlay);
+NamedEndpoint typed_hub_endpoint(std::string_view text, uint16_t default_port,
+                                 std::span<const IpPrefix> overlay);
 
 }  // namespace axle

@@ -7,7 +7,7 @@
 #include <climits>
 #include <iterator>
 
-#include "control/config/shown_kind.h"
+#include "control/config/link_facts.h"
 #include "core/text.h"
 
 namespace axle {

@@ -41,8 +41,11 @@ inline std::string kernel_value(const std::string& path) {
   return text.substr(0, text.find('\n'));
 }
 
-// The devices through which a spoke forwards to its local_routes.
-std::set<std::string> lan_devices(const Config& config, const std::string& tun, KernelRoutes& routes);
+// The devices through which a spoke forwards to its local_routes of that family.
+std::set<std::string> lan_devices(const Config& config, const std::string& tun, KernelRoutes& routes,
+                                  Family family);
+// The bridge that has the node's TAP for a port. Throws Error.
+std::optional<Interface> bridge_of(const Patient& patient);
 
 // A hub without an address only relays.
 inline bool uses_tun(const Config& config) {

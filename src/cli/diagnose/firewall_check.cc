@@ -36,7 +36,9 @@ std::vector<Question> questions_for(const Patient& patient, const Config& config
   KernelRoutes routes;
   std::vector<Question> questions;
   // Where the first peer is, or else the default route.
-  const Endpoint& endpoint = config.peers.front().endpoint;
+  const bool is_spoke = config.role == Role::kSpoke;
+  const PeerConfig& hub = is_spoke ? config.hub() : config.peers.front();
+  const Endpoint& endpoint = hub.endpoint;
   const std::string uplink = endpoint.is_set() && endpoint.address.family() == family
                                  ? routes.to(endpoint.address, config.own_mark()).value_or(KernelRoute{}).device
                                  : routes.default_device(family);
@@ -49,8 +51,8 @@ std::vector<Question> questions_for(const Patient& patient, const Config& config
   };
 
   // A spoke calls, so what it gets are answers.
-  const bool is_spoke = config.role == Role::kSpoke;
-  const bool uses_family = !is_spoke || !endpoint.is_set() || endpoint.address.family() == family;
+  const bool uses_family = (family == Family::kIpv4 || has_ipv6_peer(patient, config)) &&
+                           (!is_spoke || !endpoint.is_set() || endpoint.address.family() == family);
   const char* datagrams = family == Family::kIpv4 ? "datagrams" : "IPv6 datagrams";
   for (const uint16_t number :
        uses_sockets(config) && uses_family ? config.listen_ports : std::vector<uint16_t>()) {
@@ -68,25 +70,26 @@ std::vector<Question> questions_for(const Patient& patient, const Config& config
                           {kSourcePort, port},
                           {kOut, uplink},
                           {kState, is_spoke ? "new" : "established"}}};
-    const PeerConfig& hub = config.peers.front();
     if (is_spoke)
       out.traits[kPort] = std::to_string(hub.named_endpoint ? hub.named_endpoint->port : hub.endpoint.port);
     ask(fmt::format("{} from UDP port {}", datagrams, port), std::move(out), "udp sport " + port,
         "-p udp --sport " + port, true);
   }
 
-  if (family == Family::kIpv6) return questions;
-
   const std::string& tun = patient.names.tun;
   const auto ask_from_tun = [&](const std::string& what, Firewall::Packet packet) {
     packet.traits.insert({{kIn, tun}, {kState, "new"}});
     ask(what, std::move(packet), "iifname " + shell_word(tun), "-i " + shell_word(tun), false);
   };
-  if (uses_tun(config))
-    ask_from_tun("pings from " + tun,
-                 {{"prerouting", "input"}, {{kProtocol, "icmp"}, {kAddressType, "local"}}});
-  for (const std::string& lan : lan_devices(config, tun, routes))
-    ask_from_tun(fmt::format("what {} forwards to {}", tun, lan),
+  const bool is_v4 = family == Family::kIpv4;
+  const bool has_address =
+      config.tun_addresses.empty() ? is_v4 && uses_tun(config) : has_family(config.tun_addresses, family);
+  if (has_address && !bridge_of(patient))
+    ask_from_tun(
+        fmt::format("{}pings from {}", is_v4 ? "" : "IPv6 ", tun),
+        {{"prerouting", "input"}, {{kProtocol, is_v4 ? "icmp" : "icmpv6"}, {kAddressType, "local"}}});
+  for (const std::string& lan : lan_devices(config, tun, routes, family))
+    ask_from_tun(fmt::format("what {} forwards to {}{}", tun, lan, is_v4 ? "" : " over IPv6"),
                  {{"prerouting", "forward"}, {{kOut, lan}, {kProtocol, "tcp"}}});
   return questions;
 }
@@ -130,7 +133,6 @@ void check_firewall(const Patient& patient, const Config& config, Findings& find
     findings.error("full_tunnel and exit need the program nft", "install the package nftables");
   bool has_asked = false;
   for (const Family family : {Family::kIpv4, Family::kIpv6}) {
-    if (family == Family::kIpv6 && !has_ipv6_peer(patient, config)) continue;
     const std::vector<Question> questions = questions_for(patient, config, family);
     if (questions.empty()) continue;
     has_asked = true;

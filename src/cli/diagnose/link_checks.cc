@@ -20,6 +20,21 @@ constexpr auto kDropAdvice = std::to_array<DropAdvice>({
      "add that address to allowed_src; `axle lint` finds the gap"},
     {kDropUdpNoRoute, "no rule matched a peer's packets",
      "compare their destination with `axle policy show`, and add a rule or mend the sender's routes"},
+    {kDropUdpNotIpv4, "a peer sent IPv6 or frames, and this node or that link does not carry them",
+     "give both ends the same device_type, and IPv6 in virtual_subnet if either has it; `axle lint` finds "
+     "the gap"},
+    {kDropUdpNotEthernet, "a peer sent IP packets on a link that carries frames",
+     "give both ends the same device_type; `axle lint` finds the link"},
+    {kDropUdpTtlExpired, "packets ran out of hops between hubs, as in a loop or a traceroute",
+     "find them with `axle trace --drops`, and mend the hubs' allowed_src or rules"},
+    {kDropUdpFloodLimit, "a peer sent more broadcasts and frames for unknown stations than may be flooded",
+     "look for a loop between bridges, or else raise flood_pps"},
+    {kDropTunFloodLimit, "the TAP sent more broadcasts and frames for unknown stations than may be flooded",
+     "look for a loop between bridges, or else raise flood_pps"},
+    {kDropUdpMacLimit, "a peer has more stations than its max_macs",
+     "see `axle macs`, and raise max_macs if they are real"},
+    {kMacTableFull, "the switch had no room for a station, so frames for it are flooded",
+     "see `axle macs`, and lower mac_ageing_secs or the peers' max_macs"},
     {kDropUdpOversized, "a peer sent packets that are too large for this node",
      "give all nodes the same local_tun_mtu"},
     {kDropTunOversized, "the host sent packets that are too large for the tunnel",
@@ -60,13 +75,32 @@ class LinkCheck {
 
     findings_.begin("drops");
     for (const DropAdvice& advice : kDropAdvice) {
-      if (status_.count(advice.counter) != 0)
-        findings_.warning(fmt::format("{} ({})", advice.meaning, evidence(advice.counter)), advice.cure);
+      if (status_.count(advice.counter) != 0) advise(advice);
     }
     findings_.otherwise_ok("none that points to a fault");
   }
 
  private:
+  void advise(const DropAdvice& advice) {
+    const auto taps =
+        static_cast<size_t>(std::ranges::count(status_.peers, true, &NodeStatus::Peer::carries_frames));
+    const std::string count = evidence(advice.counter);
+    const char* trace = "run `axle trace --drops` while it rises";
+    if (taps != 0 && advice.counter == kDropUdpNoRoute) {
+      // That is where the broadcasts of the first peer to call end.
+      if (taps == status_.peers.size()) return;
+      findings_.unknown(
+          fmt::format("{}, or a frame came while no other port was there ({})", advice.meaning, count),
+          trace);
+    } else if (taps != 0 && advice.counter == kDropUdpSpoof) {
+      findings_.warning(
+          fmt::format("{}, or a frame from a MAC that no station can have ({})", advice.meaning, count),
+          trace);
+    } else {
+      findings_.warning(fmt::format("{} ({})", advice.meaning, count), advice.cure);
+    }
+  }
+
   std::string evidence(Counter counter) const {
     return fmt::format(
         "{}={} {}", kCounterNames[static_cast<size_t>(counter)], status_.count(counter),
@@ -146,6 +180,11 @@ class LinkCheck {
     if (status_.count(kUdpTxPackets) == 0 || (hub.was_heard && status_.watched_seconds == 0)) {
       findings_.unknown(fmt::format("{}, as an idle hub is: keepalives get no answer", who),
                         "ping another node, and meanwhile run `axle doctor --watch 5`");
+    } else if (hub.carries_frames || status_.peers.size() > 1) {
+      findings_.unknown(
+          fmt::format("{}, and what this node sends ({}) may be {}", who, evidence(kUdpTxPackets),
+                      hub.carries_frames ? "broadcasts that need no answer" : "for its other peers"),
+          "ping a node behind it, and if that fails, run `axle doctor` on that peer");
     } else {
       findings_.error(
           fmt::format(
@@ -189,7 +228,8 @@ NodeStatus NodeStatus::parse(std::string_view json) {
   for (const JsonView peer : root["peers"].children()) {
     status.peers.push_back({id_in(peer["id"]), peer["name"].text(), Endpoint::parse(peer["endpoint"].text()),
                             peer["last_seen_age_seconds"].number().has_value(),
-                            peer["online"].text() == "true", peer["locked_out"].text() == "true"});
+                            peer["online"].text() == "true", peer["locked_out"].text() == "true",
+                            peer["device_type"].text() == "tap"});
   }
   for (const JsonView warning : root["warnings"].children()) status.warnings.push_back(warning.text());
   for (size_t i = 0; i < kCounterCount; ++i)

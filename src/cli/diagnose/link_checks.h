@@ -16,6 +16,7 @@ struct NodeStatus {
     bool was_heard = false;
     bool is_online = false;
     bool is_locked_out = false;
+    bool carries_frames = false;
   };
 
   // From `status --json`. Throws Error.

@@ -11,7 +11,7 @@ diagnose = declare_dependency(
 )
 
 cli_sources += files(
-  'commands.cc', 'decode.cc', 'doctor.cc', 'firewall_check.cc', 'hardware_checks.cc', 'kernel_routes.cc',
+  'commands.cc', 'decode.cc', 'device_check.cc', 'doctor.cc', 'firewall_check.cc', 'hardware_checks.cc', 'kernel_routes.cc',
   'mtu_probe.cc', 'report.cc', 'route_checks.cc', 'start_checks.cc',
 )
 cli_dependencies += [diagnose, netlink]

@@ -5,6 +5,9 @@
 #include "cli/diagnose/kernel_routes.h"
 #include "cli/diagnose/prefix_set.h"
 #include "control/commands/command.h"
+#include "control/config/link_facts.h"
+#include "control/config/new_spoke.h"
+#include "core/address_scope.h"
 #include "core/text.h"
 
 namespace axle::diagnose {
@@ -15,8 +18,9 @@ PrefixSet overlay_networks(const Config& config) {
   PrefixSet networks;
   if (!uses_tun(config)) return networks;
   for (const IpPrefix& address : config.tun_addresses) {
-    if (!address.is_host()) networks.add(address);
+    if (!address.is_host() && !is_ipv6_link_local(address.address)) networks.add(address);
   }
+  if (config.device_type == DeviceType::kTap) return networks;
   const PrefixSet connected(config.tun_addresses);
   for (const Rule& rule : derive_rules(config)) {
     const bool is_connected = connected.around(rule.destination) != nullptr;
@@ -97,17 +101,18 @@ void check_overlaps(const Patient& patient, const Config& config, const PrefixSe
 
 }  // namespace
 
-std::set<std::string> lan_devices(const Config& config, const std::string& tun, KernelRoutes& routes) {
+std::set<std::string> lan_devices(const Config& config, const std::string& tun, KernelRoutes& routes,
+                                  Family family) {
   std::set<std::string> devices;
   if (config.role != Role::kSpoke) return devices;
   for (const IpPrefix& network : config.local_routes) {
-    if (!network.is_v4() || (network.is_host() && std::ranges::count(config.tun_addresses, network.address,
-                                                                     &IpPrefix::address) != 0))
+    if (network.family() != family ||
+        (network.is_host() &&
+         std::ranges::count(config.tun_addresses, network.address, &IpPrefix::address) != 0))
       continue;
     // One of its first two hosts is not this one.
     for (const uint32_t host : {1U, 2U}) {
-      const auto route = routes.to(
-          IpAddress(Ipv4Address{network.v4().network().address.value | (host & ~network.v4().mask())}));
+      const auto route = routes.to(std::min(numbered_host(network, host).address, network.last()));
       if (route && !route->is_local && route->device != tun) devices.insert(route->device);
     }
   }
@@ -118,7 +123,8 @@ void check_routes(const Patient& patient, const Config& config, Findings& findin
   KernelRoutes kernel;
   const std::vector<KernelRoute> routes = kernel.all();
   const std::string& tun = patient.names.tun;
-  const PrefixSet overlay = overlay_networks(config);
+  // The addresses and routes of a bridge are its owner's.
+  const PrefixSet overlay = bridge_of(patient) ? PrefixSet() : overlay_networks(config);
   check_overlaps(patient, config, overlay, routes, findings);
 
   const PrefixSet routed = routed_through(tun, routes);
@@ -155,8 +161,18 @@ void check_routes(const Patient& patient, const Config& config, Findings& findin
 
 void check_forwarding(const Patient& patient, const Config& config, Findings& findings) {
   KernelRoutes routes;
-  std::set<std::string> devices = lan_devices(config, patient.names.tun, routes);
-  if (devices.empty()) return findings.otherwise_ok("this node needs none from the kernel");
+  const bool needs_ipv6 = !lan_devices(config, patient.names.tun, routes, Family::kIpv6).empty();
+  // IPv6 has one switch for all devices.
+  if (needs_ipv6 && kernel_value("/proc/sys/net/ipv6/conf/all/forwarding") == "0") {
+    findings.error(
+        "it is off for IPv6, so the hosts in local_routes cannot use the tunnel",
+        "run `sysctl -w net.ipv6.conf.all.forwarding=1`, and put it in /etc/sysctl.d. A device that "
+        "gets its routes from router advertisements then needs accept_ra=2");
+  }
+  std::set<std::string> devices = lan_devices(config, patient.names.tun, routes, Family::kIpv4);
+  if (devices.empty())
+    return findings.otherwise_ok(needs_ipv6 ? "it is on, as local_routes needs"
+                                            : "this node needs none from the kernel");
   devices.insert(patient.names.tun);
   std::erase_if(devices,
                 [](const std::string& device) { return device_setting(device, "forwarding") != "0"; });
@@ -206,9 +222,11 @@ void check_mtu(const Patient& patient, const Config& config, Findings& findings)
         fmt::format("run `ip link set dev {} mtu {}`, or restart the daemon if the config has changed",
                     shell_word(name), config.mtu));
   }
-  size_t largest = config.mtu + wire::kOverheadOverIpv4;
+  const size_t framing = framing_of(config.device_type);
+  size_t largest = config.mtu + framing + wire::kOverheadOverIpv4;
   const auto require = [&](const std::string& way, size_t mtu, Family family = Family::kIpv4) {
-    const size_t overhead = family == Family::kIpv4 ? wire::kOverheadOverIpv4 : wire::kOverheadOverIpv6;
+    const size_t overhead =
+        framing + (family == Family::kIpv4 ? wire::kOverheadOverIpv4 : wire::kOverheadOverIpv6);
     const size_t needed = config.mtu + overhead;
     largest = std::max(largest, needed);
     if (mtu >= needed) return;

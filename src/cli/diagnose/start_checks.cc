@@ -1,9 +1,6 @@
 // What the daemon needs in order to start.
-#include <fcntl.h>
 #include <fmt/format.h>
 #include <linux/capability.h>
-#include <linux/if_tun.h>
-#include <sys/ioctl.h>
 #include <sys/syscall.h>
 
 #include "cli/diagnose/doctor.h"
@@ -24,20 +21,6 @@ bool has_capability(unsigned capability) {
   return (sets[CAP_TO_INDEX(capability)].effective & CAP_TO_MASK(capability)) != 0;
 }
 
-void check_running_tun(const Patient& patient, Findings& findings) {
-  const std::string& name = patient.names.tun;
-  const std::optional<Interface> tun = Interface::find(name);
-  if (!tun)
-    return findings.error(fmt::format("there is no {} here", name),
-                          "run this in the daemon's network namespace or container");
-  if (patient.config && uses_tun(*patient.config)) {
-    if (!tun->is_up()) return findings.error(name + " is down", how_to_set_tun_up(*patient.config));
-    if (has_family(patient.config->tun_addresses, Family::kIpv4) && !tun->first_ipv4_address())
-      return findings.error(name + " has no address", how_to_set_tun_up(*patient.config));
-  }
-  findings.otherwise_ok(name + (tun->is_up() ? " is up" : " exists"));
-}
-
 // Only trying tells, as other programs may share a port or have it for one address.
 bool is_taken(int type, const Endpoint& endpoint) {
   const Fd probe = open_ip_socket(endpoint.address.family(), type);
@@ -50,28 +33,6 @@ bool is_taken(int type, const Endpoint& endpoint) {
 }
 
 }  // namespace
-
-void check_tun(const Patient& patient, Findings& findings) {
-  if (patient.is_running()) return check_running_tun(patient, findings);
-  const Fd device(open("/dev/net/tun", O_RDWR | O_CLOEXEC));
-  if (unsigned features = 0; !device || ioctl(device.get(), TUNGETFEATURES, &features) != 0) {
-    const int error = errno;
-    return findings.error("/dev/net/tun cannot be used: " + errno_text(error),
-                          error == EACCES
-                              ? "run as root, or run `chmod 666 /dev/net/tun`"
-                              : "run `modprobe tun`, or in a container pass the device /dev/net/tun in");
-  }
-  const std::string& name = patient.names.tun;
-  // A DPDK engine keeps its TUN for the next daemon.
-  if (patient.has_yet_to_start() && !patient.uses_dpdk() && Interface::find(name)) {
-    const unsigned long flags =
-        std::strtoul(kernel_value(fmt::format("/sys/class/net/{}/tun_flags", name)).c_str(), nullptr, 16);
-    if ((flags & IFF_TUN) == 0 || (flags & IFF_PERSIST) == 0)
-      findings.error(fmt::format("another program's device has the name {}", name),
-                     "stop that program, or choose another name with AXLE_TUN");
-  }
-  findings.otherwise_ok("/dev/net/tun can be used");
-}
 
 void check_privileges(const Patient& patient, Findings& findings) {
   if (patient.is_running()) return findings.otherwise_ok("the daemon had what it needed to start");

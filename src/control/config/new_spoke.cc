@@ -4,60 +4,138 @@
 
 #include <algorithm>
 
+#include "control/config/link_facts.h"
 #include "core/error.h"
 #include "core/text.h"
 
 namespace axle {
 namespace {
 
-std::vector<Ipv4Prefix> ipv4_of(std::span<const IpPrefix> prefixes) {
-  std::vector<Ipv4Prefix> narrow;
-  for (const IpPrefix& prefix : prefixes) {
-    if (prefix.is_v4()) narrow.push_back(prefix.v4());
-  }
-  return narrow;
-}
-
-std::string prefix_list(std::span<const Ipv4Prefix> prefixes) {
+std::string prefix_list(std::span<const IpPrefix> prefixes) {
   std::string text;
-  for (const Ipv4Prefix prefix : prefixes)
+  for (const IpPrefix& prefix : prefixes)
     text += fmt::format(R"({}"{}")", text.empty() ? "" : ", ", to_string(prefix));
   return '[' + text + ']';
 }
 
-std::vector<Ipv4Prefix> owned_by(const NewSpoke& spoke) {
-  std::vector<Ipv4Prefix> prefixes{{spoke.address, 32}};
+// A single one needs no list.
+std::string one_or_list(std::span<const IpPrefix> prefixes) {
+  return prefixes.size() == 1 ? '"' + to_string(prefixes.front()) + '"' : prefix_list(prefixes);
+}
+
+std::vector<IpPrefix> owned_by(const NewSpoke& spoke) {
+  std::vector<IpPrefix> prefixes;
+  prefixes.reserve(spoke.addresses.size() + spoke.routes.size());
+  for (const IpPrefix& address : spoke.addresses) prefixes.push_back(IpPrefix::host(address.address));
   prefixes.insert(prefixes.end(), spoke.routes.begin(), spoke.routes.end());
   return prefixes;
 }
 
-// The overlay and the networks behind the other spokes, but none that would swallow the way to the hub.
-std::vector<Ipv4Prefix> reached_by(const NewSpoke& spoke, const Config& hub, const NamedEndpoint& endpoint) {
-  const std::optional<Ipv4Address> hub_address = Ipv4Address::parse(endpoint.host);
-  std::vector<Ipv4Prefix> networks{ipv4_subnet(hub).network()};
+std::vector<IpPrefix> overlay_of(const Config& hub) {
+  std::vector<IpPrefix> networks = hub.virtual_subnets;
+  for (IpPrefix& network : networks) network = network.network();
+  return networks;
+}
+
+// The overlay and the networks behind the other spokes and hubs, but none that would swallow the way to the
+// hub. Whether to use an exit is the spoke's choice.
+std::vector<IpPrefix> reached_by(const NewSpoke& spoke, const Config& hub, const NamedEndpoint& endpoint) {
+  const std::optional<IpAddress> hub_address = IpAddress::parse(endpoint.host);
+  const std::vector<IpPrefix> own = owned_by(spoke);
+  std::vector<IpPrefix> networks = overlay_of(hub);
   for (const PeerConfig& peer : hub.peers) {
-    for (const Ipv4Prefix prefix : ipv4_of(peer.allowed_sources)) {
-      if (prefix.length == 0 || peer.id == spoke.id || ipv4_subnet(hub).covers(prefix)) continue;
+    if (peer.id == spoke.id || peer.kind == PeerKind::kExit) continue;
+    for (const IpPrefix& prefix : peer.allowed_sources) {
+      const auto covers_it = [&](const IpPrefix& subnet) { return subnet.covers(prefix); };
+      if (prefix.length == 0 || !has_family(own, prefix.family()) ||
+          std::ranges::any_of(hub.virtual_subnets, covers_it))
+        continue;
       if (!hub_address || !prefix.contains(*hub_address)) networks.push_back(prefix.network());
     }
   }
   return networks;
 }
 
+uint32_t last_bits(const IpAddress& address) {
+  return address.v4().value;
+}
+
+// Of the hosts that have numbers.
+IpPrefix numbered_part(const IpPrefix& subnet) {
+  return {subnet.network().address, std::max<uint8_t>(subnet.length, subnet.is_v4() ? 0 : 96)};
+}
+
+// Ranges of the subnet's host numbers, in rising order.
+std::vector<std::pair<uint32_t, uint32_t>> taken_numbers(const Config& hub, const IpPrefix& subnet) {
+  const IpPrefix part = numbered_part(subnet);
+  const uint32_t base = last_bits(part.address);
+  std::vector<std::pair<uint32_t, uint32_t>> taken;
+  const auto take = [&](const IpPrefix& prefix) {
+    if (!part.overlaps(prefix)) return;
+    const IpPrefix& common = part.covers(prefix) ? prefix : part;
+    taken.emplace_back(last_bits(common.network().address) - base, last_bits(common.last()) - base);
+  };
+  for (const IpPrefix& address : hub.tun_addresses) take(IpPrefix::host(address.address));
+  // A hub without an address may get the first one later.
+  if (!has_family(hub.tun_addresses, subnet.family())) taken.emplace_back(1, 1);
+  for (const PeerConfig& peer : hub.peers) {
+    // No config names the addresses behind a TAP.
+    if (peer.device_type == DeviceType::kTap) taken.emplace_back(number(peer.id), number(peer.id));
+    for (const IpPrefix& prefix : peer.allowed_sources) {
+      if (peer.kind == PeerKind::kSpoke || !prefix.covers(subnet)) take(prefix);
+    }
+  }
+  std::ranges::sort(taken);
+  return taken;
+}
+
+// The default of virtual_subnet is easily left standing in a mesh that uses other addresses.
+bool is_overlay_elsewhere(const Config& hub) {
+  std::vector<IpPrefix> known = hub.tun_addresses;
+  for (const PeerConfig& peer : hub.peers) {
+    if (peer.kind == PeerKind::kSpoke)
+      known.insert(known.end(), peer.allowed_sources.begin(), peer.allowed_sources.end());
+  }
+  return !known.empty() && std::ranges::none_of(known, [&](const IpPrefix& prefix) {
+    return longest_match(hub.virtual_subnets, prefix.address) >= 0;
+  });
+}
+
 // Empty for the default. That fills a path of 1500 over IPv4, and would need fragments over IPv6.
-std::string mtu_line(size_t mtu, const NamedEndpoint& hub) {
+std::string mtu_line(size_t plaintext_size, const NamedEndpoint& hub, DeviceType type = DeviceType::kTun) {
   const std::optional<IpAddress> address = IpAddress::parse(hub.host);
-  if (mtu == Config().mtu && address && !address->is_v4())
-    mtu -= wire::kOverheadOverIpv6 - wire::kOverheadOverIpv4;
-  return mtu == Config().mtu ? "" : fmt::format("  \"local_tun_mtu\": {},\n", mtu);
+  if (plaintext_size == Config().mtu && address && !address->is_v4())
+    plaintext_size -= wire::kOverheadOverIpv6 - wire::kOverheadOverIpv4;
+  if (plaintext_size == Config().mtu) return "";
+  return fmt::format("  \"local_tun_mtu\": {},\n", plaintext_size - framing_of(type));
 }
 
 }  // namespace
 
-Ipv4Prefix ipv4_subnet(const Config& hub) {
-  const std::vector<Ipv4Prefix> subnets = ipv4_of(hub.virtual_subnets);
-  if (subnets.empty()) throw Error("virtual_subnet has no IPv4 prefix");
-  return subnets.front();
+std::vector<IpPrefix> address_pools(const Config& hub) {
+  std::vector<IpPrefix> pools;
+  for (const Family family : {Family::kIpv4, Family::kIpv6}) {
+    const auto first = std::ranges::find(hub.virtual_subnets, family, &IpPrefix::family);
+    if (first != hub.virtual_subnets.end()) pools.push_back(first->network());
+  }
+  return pools;
+}
+
+uint32_t last_host_number(const IpPrefix& subnet) {
+  const IpPrefix part = numbered_part(subnet);
+  return std::max<uint32_t>(last_bits(part.last()) - last_bits(part.address), 1) - 1;
+}
+
+IpPrefix numbered_host(const IpPrefix& subnet, uint32_t number) {
+  const IpAddress network = subnet.network().address;
+  Ipv6Bytes bytes = network.v6();
+  store_be(&bytes[12], last_bits(network) + number);
+  return {IpAddress(bytes), subnet.length};
+}
+
+DeviceType usual_link_type(const Config& hub) {
+  const bool has_own_type = std::ranges::count(hub.peers, hub.device_type, &PeerConfig::device_type) != 0;
+  return has_own_type ? hub.device_type : hub.peers.front().device_type;
 }
 
 PeerId free_peer_id(const Config& hub) {
@@ -71,49 +149,47 @@ PeerId free_peer_id(const Config& hub) {
   return PeerId{static_cast<uint16_t>(*before + 1)};
 }
 
-Ipv4Address free_address(const Config& hub, PeerId id) {
-  const Ipv4Prefix subnet = ipv4_subnet(hub).network();
-  // A hub without an address may get the first one later.
-  const std::vector<Ipv4Prefix> own = ipv4_of(hub.tun_addresses);
-  std::vector<Ipv4Prefix> taken{
-      {!own.empty() ? own.front().address : Ipv4Address{subnet.address.value + 1}, 32}};
-  for (const PeerConfig& peer : hub.peers) {
-    for (const Ipv4Prefix prefix : ipv4_of(peer.allowed_sources)) taken.push_back(prefix.network());
-  }
-  const auto is_inside = [&](Ipv4Prefix prefix) { return subnet.contains(prefix.address); };
-  if (std::none_of(taken.begin() + (own.empty() ? 1 : 0), taken.end(), is_inside)) {
+IpPrefix free_address(const Config& hub, const IpPrefix& subnet, PeerId id) {
+  if (is_overlay_elsewhere(hub)) {
     throw Error("no node has an address in virtual_subnet, {}; set that to the overlay's prefix",
                 to_string(subnet));
   }
-  std::ranges::sort(taken);
-
-  const auto first_free_from = [&](uint64_t address) {
-    for (const Ipv4Prefix prefix : taken) {
-      if (prefix.address.value <= address)
-        address = std::max(address, uint64_t{prefix.address.value | ~prefix.mask()} + 1);
+  const auto taken = taken_numbers(hub, subnet);
+  for (uint64_t host : {number(id), uint16_t{1}}) {
+    for (const auto& [first, last] : taken) {
+      if (first <= host) host = std::max(host, uint64_t{last} + 1);
     }
-    return address;
-  };
-  const uint64_t base = subnet.address.value;
-  const uint64_t broadcast = base | ~subnet.mask();
-  uint64_t address = first_free_from(base + number(id));
-  if (address >= broadcast) address = first_free_from(base + 1);
-  if (address >= broadcast) {
-    throw Error("every address in {} is taken; remove a peer, or widen virtual_subnet on every node",
-                to_string(subnet));
+    if (host <= last_host_number(subnet)) return numbered_host(subnet, static_cast<uint32_t>(host));
+    // Of a TAP's address the hub keeps no record but the id.
+    if (usual_link_type(hub) == DeviceType::kTap)
+      throw Error("{} has no free address that is numbered like the id {}; give a lower --id, or --address",
+                  to_string(subnet), number(id));
   }
-  return {static_cast<uint32_t>(address)};
+  throw Error("every address in {} is taken; remove a peer, or widen virtual_subnet on every node",
+              to_string(subnet));
 }
 
-std::string hub_entry(const NewSpoke& spoke, std::string_view key_file) {
-  const std::string owned = prefix_list(owned_by(spoke));
-  return fmt::format(
-      R"({{ "id": {}, "name": {}, "allowed_src": {}, "{}": {} }})", number(spoke.id), json_string(spoke.name),
-      spoke.routes.empty() ? owned.substr(1, owned.size() - 2) : owned, key_file.empty() ? "psk" : "psk_file",
-      json_string(key_file.empty() ? spoke.key : key_file));
+std::string hub_entry(const NewSpoke& spoke, std::string_view key_file, DeviceType hub_device) {
+  std::string link;
+  if (spoke.device_type != hub_device)
+    link += fmt::format(R"("device_type": "{}", )", name(spoke.device_type));
+  if (spoke.device_type == DeviceType::kTun)
+    link += fmt::format(R"("allowed_src": {}, )", one_or_list(owned_by(spoke)));
+  return fmt::format(R"({{ "id": {}, "name": {}, {}"{}": {} }})", number(spoke.id), json_string(spoke.name),
+                     link, key_file.empty() ? "psk" : "psk_file",
+                     json_string(key_file.empty() ? spoke.key : key_file));
 }
 
-std::string hub_config(const NamedEndpoint& endpoint, Ipv4Prefix subnet, std::span<const NewSpoke> spokes) {
+std::string hub_config(const NamedEndpoint& endpoint, std::span<const IpPrefix> subnets,
+                       std::span<const NewSpoke> spokes) {
+  std::vector<IpPrefix> addresses;
+  std::string rules;
+  for (const IpPrefix& subnet : subnets) {
+    addresses.push_back(numbered_host(subnet, 1));
+    rules += fmt::format(
+        "  //   axle policy add --src {} --dst {} --action forward --target 0 && axle save\n",
+        to_string(IpPrefix::all(subnet.family())), to_string(IpPrefix::host(addresses.back().address)));
+  }
   // Whoever picks a port of their own does not expect two more to open.
   const std::span<const uint16_t> ports = std::ranges::count(kDefaultListenPorts, endpoint.port) != 0
                                               ? std::span<const uint16_t>(kDefaultListenPorts)
@@ -124,11 +200,10 @@ std::string hub_config(const NamedEndpoint& endpoint, Ipv4Prefix subnet, std::sp
   "role": "hub",
   "local_id": 1,
   "auto_configure": true,
-  "virtual_subnet": "{0}",
+  "virtual_subnet": {0},
 
   // The hub only relays. To let spokes reach this address too:
-  //   axle policy add --src 0.0.0.0/0 --dst {1}/32 --action forward --target 0 && axle save
-  "local_tun_ip": "{1}/{2}",
+{1}  "local_tun_ip": {2},
 
   // UDP. Let each through the firewall.
   "listen_ports": [{3}],
@@ -140,44 +215,46 @@ std::string hub_config(const NamedEndpoint& endpoint, Ipv4Prefix subnet, std::sp
   ]
 }}
 )",
-                     to_string(subnet), to_string(Ipv4Address{subnet.address.value + 1}), subnet.length,
-                     fmt::join(ports, ", "), to_string(endpoint), mtu_line(Config().mtu, endpoint), peers);
+                     one_or_list(subnets), rules, one_or_list(addresses), fmt::join(ports, ", "),
+                     to_string(endpoint), mtu_line(Config().mtu, endpoint), peers);
 }
 
 std::string spoke_config(const Config& hub, const NamedEndpoint& endpoint, const NewSpoke& spoke) {
-  const std::vector<Ipv4Prefix> reached = reached_by(spoke, hub, endpoint);
-  std::string options;
+  const bool is_tap = spoke.device_type == DeviceType::kTap;
+  const std::vector<IpPrefix> reached = reached_by(spoke, hub, endpoint);
+  std::string options = is_tap ? "  \"device_type\": \"tap\",\n" : "";
   if (!spoke.routes.empty())
     options += fmt::format("  \"local_routes\": {},\n", prefix_list(owned_by(spoke)));
-  if (reached.size() > 1) options += fmt::format("  \"remote_routes\": {},\n", prefix_list(reached));
-  options += mtu_line(hub.mtu, endpoint);
+  if (!is_tap && reached.size() > hub.virtual_subnets.size())
+    options += fmt::format("  \"remote_routes\": {},\n", prefix_list(reached));
+  options += mtu_line(hub.mtu + framing_of(hub.device_type), endpoint, spoke.device_type);
   if (!hub.masked) options += "  \"obfuscate\": false,\n";
 
   // A port that the hub does not listen on is forwarded to it, and then the others are not known to be.
   std::vector<uint16_t> others = hub.listen_ports;
   const bool has_fallback = std::erase(others, endpoint.port) != 0 && !others.empty();
+  std::string link =
+      has_fallback ? fmt::format("      \"fallback_ports\": [{}],\n", fmt::join(others, ", ")) : "";
+  if (!is_tap) link += fmt::format("      \"allowed_src\": {},\n", prefix_list(reached));
   return fmt::format(
       R"({{
   "role": "spoke",
   "local_id": {},
   "auto_configure": true,
-  "virtual_subnet": "{}",
-  "local_tun_ip": "{}/{}",
+  "virtual_subnet": {},
+  "local_tun_ip": {},
 {}  "peers": [
     {{
       "id": {},
       "name": "hub",
       "endpoint": "{}",
-{}      "allowed_src": {},
-      "psk": "{}"
+{}      "psk": "{}"
     }}
   ]
 }}
 )",
-      number(spoke.id), to_string(reached.front()), to_string(spoke.address), ipv4_subnet(hub).length,
-      options, number(hub.local_id), to_string(endpoint),
-      has_fallback ? fmt::format("      \"fallback_ports\": [{}],\n", fmt::join(others, ", ")) : "",
-      prefix_list(reached), spoke.key);
+      number(spoke.id), one_or_list(overlay_of(hub)), one_or_list(spoke.addresses), options,
+      number(hub.local_id), to_string(endpoint), link, spoke.key);
 }
 
 }  // namespace axle

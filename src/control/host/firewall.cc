@@ -11,6 +11,7 @@ namespace {
 
 bool is_matched_by(std::string_view value, std::string_view pattern) {
   if (pattern.ends_with('*')) return value.starts_with(pattern.substr(0, pattern.size() - 1));
+  if (value == "icmpv6" && (pattern == "ipv6-icmp" || pattern == "58")) return true;
   const size_t colon = pattern.find(':');
   const auto number = parse_decimal<uint16_t>(value);
   if (colon == std::string_view::npos || !number) return value == pattern;

@@ -59,7 +59,8 @@ TEST(PeerListEdit, RemovesOnePeerAndOneComma) {
 
 std::string place_beside(std::string_view sources, uint16_t id, const std::string& more = "") {
   try {
-    return to_string(free_address(parse(hub(sources, R"("192.168.0.0/16")", more)), PeerId{id}));
+    const Config center = parse(hub(sources, R"("192.168.0.0/16")", more));
+    return to_string(free_address(center, address_pools(center).back(), PeerId{id}).address);
   } catch (const Error& error) {
     return error.what();
   }
@@ -77,6 +78,17 @@ TEST(NewSpoke, GetsAFreeAddress) {
   EXPECT_THAT(place_beside(R"("10.9.0.2/32")", 4), HasSubstr("set that to the overlay's prefix"));
 }
 
+TEST(NewSpoke, GetsAFreeIpv6Address) {
+  const auto within = [](std::string_view subnet) {
+    return fmt::format(R"("virtual_subnet": "{}")", subnet);
+  };
+  EXPECT_EQ(place_beside(R"("fd00::2/128")", 65535, within("fd00::/8")), "fd00::ffff");
+  EXPECT_EQ(place_beside(R"(["fd00::4/126", "fd00::1:0:8/128"])", 4, within("fd00::/64")), "fd00::8");
+  EXPECT_EQ(place_beside(R"("fd00::102/128")", 300, within("fd00::1ff/120")), "fd00::103");
+  EXPECT_THAT(place_beside(R"("fd00::/80")", 4, within("fd00::/64")), HasSubstr("is taken"));
+  EXPECT_THAT(place_beside(R"("fd00::2/128")", 4, within("fd00::2/128")), HasSubstr("is taken"));
+}
+
 TEST(NewSpoke, GetsAFreeId) {
   EXPECT_EQ(free_peer_id(parse(node("", peer(9) + "," + peer(2)))), PeerId{10});
   EXPECT_EQ(free_peer_id(parse(node("", peer(65535) + "," + peer(2)))), PeerId{3});
@@ -85,7 +97,8 @@ TEST(NewSpoke, GetsAFreeId) {
 TEST(NewSpoke, AgreesWithItsHub) {
   const Config center = parse(hub(R"(["10.0.0.2/32", "192.168.2.0/24"])", R"("203.0.113.0/24")",
                                   R"("obfuscate": false, "local_tun_mtu": 1300)"));
-  const NewSpoke joining{PeerId{4}, "n", {0x0a00'0004}, {{{0xc0a8'0400}, 24}}, psk(4)};
+  const NewSpoke joining{
+      PeerId{4}, "n", {Ipv4Prefix{{0x0a00'0004}, 24}}, {Ipv4Prefix{{0xc0a8'0400}, 24}}, psk(4)};
   const Config made = parse(spoke_config(center, {"203.0.113.1", 18023}, joining));
   EXPECT_THAT(rules_of(made),
               ElementsAre("10.0.0.4/32>0", "192.168.4.0/24>0", "10.0.0.0/24>1", "192.168.2.0/24>1"));
