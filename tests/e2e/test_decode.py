@@ -10,7 +10,7 @@ import subprocess
 import pytest
 from lab.host import PROGRAMS
 from lab.network import GATEWAY, HUB, PORT, overlay
-from lab.packets import udp
+from lab.packets import udp, udp6
 from lab.peer import Direction
 from lab.traffic import assert_pings
 from lab.waiting import PATIENCE, wait_for
@@ -91,6 +91,24 @@ def test_both_directions_under_both_keys(decoder, masked):
     records = decoder.records("\r\n\n".join(seal(*way, masked).hex() for way in ways).encode(), "--plaintext")
     assert [({"psk": KEY, "accept_psk": NEXT_KEY}[r["key"]], r["sender"], r["receiver"]) for r in records] == ways
     assert {(r["plaintext"], r["masked"], r["problem"]) for r in records} == {(INNER.hex(), masked, None)}
+
+
+def test_ipv6_and_frames_are_judged_as_the_receiver_would(decoder):
+    own, foreign = (udp6((source, 4000), ("fd00::3", 53), b"") for source in ("fd00::2", "fd00::9"))
+    frame = b"\x20" + bytes([2] * 6 + [4] * 6) + b"\x81\x00\x00\x07\x08\x00" + INNER
+    capture = "\n".join(seal(text=text).hex() for text in (own, foreign, frame)).encode()
+
+    def problems(**link):
+        decoder.configure(peers=[{"id": 2, "psk": KEY.hex(), **link}])
+        return [record["problem"] for record in decoder.records(capture)]
+    assert problems(allowed_src="10.0.0.2/32") == ["not_ipv4"] * 3
+    assert problems(allowed_src="fd00::2/128") == [None, "spoof", "not_ipv4"]
+    assert problems(device_type="tap") == ["not_ethernet", "not_ethernet", None]
+    first, _, last = decoder.records(capture)
+    assert first["inner"] == {"source": "fd00::2", "destination": "fd00::3", "protocol": 17, "size": 48}
+    assert last["ethernet"] == {"src_mac": "04:04:04:04:04:04", "dst_mac": "02:02:02:02:02:02", "vlans": [7],
+                                "ethertype": 0x0800, "size": len(frame) - 1}
+    assert last["inner"]["size"] == len(INNER)
 
 
 def test_it_says_why(decoder):

@@ -309,3 +309,30 @@ def test_a_blocked_port_as_the_spoke_sees_it(lab):
     lab.join(hub, spoke)
     assert_pings(spoke.host, overlay(3))
     finds(spoke, "links", "warning", "port 18020 is or was blocked")
+
+
+def test_ipv6_that_is_off_missing_dropped_or_not_forwarded(lab):
+    spoke = lab.spoke(2, local_tun_ip=["10.0.0.2/24", "fd00::2/64"], local_routes=["fd00::2/128", "fd07::/64"])
+    spoke.host.sh("echo 1 >/proc/sys/net/ipv6/conf/default/disable_ipv6")
+    follow(spoke, finds(spoke, "tun", "error", "IPv6 is turned off"))
+    spoke.start().apply_plan()
+    finds(spoke, "tun", "ok")
+    spoke.host.sh("""
+        ip address add fd07::1/64 dev eth0 nodad
+        echo 0 >/proc/sys/net/ipv6/conf/all/forwarding
+        ip6tables -A INPUT -i axle0 -j DROP""")
+    follow(spoke, finds(spoke, "forwarding", "error", "off for IPv6"))
+    follow(spoke, finds(spoke, "firewall", "warning", "IPv6 pings from axle0"))
+    finds(spoke, "forwarding", "ok")
+    finds(spoke, "firewall", "ok")
+    spoke.host.sh("ip address del fd00::2/64 dev axle0")
+    finds(spoke, "tun", "error", "no address of IPv6")
+
+
+def test_a_tap_that_is_unused_or_in_a_bridge_that_is_down(lab):
+    spoke = lab.spoke(2, device_type="tap", local_tun_ip="", auto_configure=True)
+    del spoke.config["peers"][0]["allowed_src"]
+    finds(spoke.start(), "tun", "unknown", "is in no bridge")
+    spoke.host.sh("ip link add br0 type bridge; ip link set axle0 master br0")
+    follow(spoke, finds(spoke, "tun", "error", "br0, which is down"))
+    finds(spoke, "tun", "ok", "a port of br0")

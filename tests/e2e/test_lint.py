@@ -1,24 +1,22 @@
 """`axle lint` on the example mesh, with one slip at a time."""
 
 import json
-import re
 import subprocess
-from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+from lab.examples import EXAMPLES, example
 
-EXAMPLES = Path(__file__).resolve().parents[2] / "config"
 KEY_A, KEY_B, OTHER_KEY = "a1" * 32, "b2" * 32, "c3" * 32
+KEYS = SimpleNamespace(keys=dict(enumerate(map(bytes.fromhex, (KEY_A, KEY_B, OTHER_KEY)), start=2)))
 
 
 @pytest.fixture
 def lint(request, tmp_path):
     def run(changes, *options):
         """A change is {"a.peers.0.psk": value}. The files are hub, a and b."""
-        mesh = {}
-        for name, file in {"hub": "hub", "a": "spoke-a", "b": "spoke-b"}.items():
-            text = re.sub("//.*", "", (EXAMPLES / f"{file}.json").read_text())
-            mesh[name] = json.loads(re.sub("REPLACE-[A-Z-]*", lambda m: {"A": KEY_A, "B": KEY_B}[m[0][-1]], text))
+        files = {"hub": "hub.json", "a": "spoke-a.json", "b": "spoke-b.json"}
+        mesh = {name: example(KEYS, file) for name, file in files.items()}
         for path, value in changes.items():
             *steps, last = (int(step) if step.isdigit() else step for step in path.split("."))
             place = mesh
@@ -40,7 +38,7 @@ def test_the_examples_agree(lint):
     result = lint({})
     assert result.returncode == 0
     assert [line.split()[:2] for line in result.stdout.splitlines()[:-1]] == [
-        ["ok", check] for check in "config ids keys masking endpoints mtu overlaps routes".split()]
+        ["ok", check] for check in "config ids keys masking links endpoints mtu overlaps routes".split()]
 
 
 @pytest.mark.parametrize("changes, check, severity, words", [
@@ -69,6 +67,10 @@ def test_the_examples_agree(lint):
     ({"a.remote_routes": None}, "routes", "warning", "192.168.3.0/24 to remote_routes in a, along with 10.0.0.0/24"),
     ({"b.remote_routes": ["172.16.0.0/24"]}, "routes", "error", "route to b, which has none back to 10.0.0.2/32"),
     ({"a.peers.0.allowed_src": "10.0.0.0/24"}, "routes", "error", "drops what comes from there"),
+    ({"a.device_type": "tap"}, "links", "error", "tap in a and tun in hub"),
+    ({"hub.peers.0.kind": "hub"}, "links", "warning", "a is a spoke, but peer 2 in hub has the kind hub"),
+    ({"a.local_tun_ip": ["10.0.0.2/24", "fd00::2/64"]}, "routes", "error", "a serves fd00::2/128, but hub allows"),
+    ({"a.local_tun_ip": "fd00::2/64", "b.local_tun_ip": "fd00::2/64"}, "overlaps", "error", "fd00::2/128 in b"),
     ({"hub.role": "manual"}, "routes", "unknown", "role manual")])
 def test_a_slip(lint, changes, check, severity, words):
     result = lint(changes, "--json")
@@ -78,11 +80,48 @@ def test_a_slip(lint, changes, check, severity, words):
     assert result.returncode == (report["errors"] > 0)
 
 
-def test_what_init_writes_agrees(request, tmp_path):
+@pytest.mark.parametrize("subnet", ["10.0.0.0/24", "fd00::/64", "fd00::/64,10.0.0.0/24"])
+def test_what_init_writes_agrees(request, tmp_path, subnet):
     axle = request.config.getoption("build").resolve() / "axle"
-    subprocess.run([axle, "init", "--endpoint", "203.0.113.1:18020", "--spokes", "a,b,c"], cwd=tmp_path, check=True)
+    subprocess.run([axle, "init", "--endpoint", "203.0.113.1:18020", "--spokes", "a,b,c", "--subnet", subnet],
+                   cwd=tmp_path, check=True)
     text = subprocess.check_output([axle, "lint", *tmp_path.glob("*.json")], text=True)
     assert text.endswith("0 error(s), 0 warning(s)\n"), text
+
+
+@pytest.mark.parametrize("folder", ["full-tunnel", "ipv6", "layer2", "sites", "two-hubs"])
+def test_each_folder_of_examples_agrees(lint, folder):
+    mesh = {path.stem: example(KEYS, path) for path in (EXAMPLES / folder).iterdir()}
+    text = lint({"hub": None, "a": None, "b": None} | mesh).stdout
+    assert text.endswith("0 error(s), 0 warning(s)\n"), text
+
+
+def joined_hubs():
+    """Spoke a is at east, and b at west."""
+    east, west = (example(KEYS, f"two-hubs/{name}.json") for name in ("east", "west"))
+    mesh = {"hub": None, "east": east, "west": west}
+    for name, hub in ("a", east), ("b", west):
+        own = hub["peers"][0]
+        mesh[name] = {"role": "spoke", "local_id": own["id"], "local_tun_ip": f"10.0.0.{own['id']}/24",
+                      "peers": [{"id": hub["local_id"], "endpoint": "hub.example:18020", "psk": own["psk"]}]}
+    return mesh
+
+
+@pytest.mark.parametrize("changes, words", [
+    ({}, "0 error(s)"),
+    ({"east.peers.1.allowed_src": "10.0.0.192/26"}, "east has no rule for it"),
+    ({"east.peers.1.allowed_src": "10.0.0.192/26"}, "reaches east through peer 100, which may not send from there"),
+    ({"east.peers.1.kind": "spoke"}, "west is a hub, but peer 100 in east lacks that kind")])
+def test_packets_are_followed_from_hub_to_hub(lint, changes, words):
+    assert words in lint(joined_hubs() | changes).stdout
+
+
+def test_a_ring_of_switches_is_an_error(lint):
+    ids = {"hub": 1, "a": 2, "b": 3}
+    ring = {name: {"role": "hub", "local_id": own, "device_type": "tap", "peers": [
+        {"id": n, "kind": "hub", "endpoint": f"203.0.113.{n}:18020", "psk": f"{own + n}" * 64}
+        for n in ids.values() if n != own]} for name, own in ids.items()}
+    assert lint(ring).stdout.count("closes a ring") == 1
 
 
 def test_halves_of_a_network_add_up(lint):

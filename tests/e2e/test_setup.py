@@ -9,6 +9,7 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from lab.examples import EXAMPLES
 from lab.network import HUB, PORT, overlay
 from lab.traffic import assert_pings
 
@@ -49,6 +50,27 @@ def hub_file(tmp_path):
 
 def contents(folder):
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def test_a_dual_stack_mesh_gets_an_address_of_each_family(axle):
+    made = json.loads(axle("axle init --endpoint 192.0.2.1 --spokes a --subnet fd00::/64,10.0.0.0/24 --json").stdout)
+    assert made["nodes"][1]["addresses"] == ["10.0.0.2", "fd00::2"]
+    assert "10.0.0.3 and fd00::77" in axle("umask 077; axle peer add b --address fd00::77 >b.json").stderr
+    assert "overlaps fd00::77/128" in axle("axle peer add c --address fd00::77", 1).stderr
+    assert json.loads(axle("axle peer add c --routes fd07::/64").stdout)["local_routes"] == [
+        "10.0.0.4/32", "fd00::4/128", "fd07::/64"]
+    assert "0 error(s)" in axle("axle lint hub.json spoke-a.json b.json").stdout
+    assert "one of each" in axle("axle init --endpoint 192.0.2.1 --spokes a --subnet fd00::/64,fd01::/64", 2).stderr
+
+
+@pytest.mark.parametrize("folder, device_type", [("layer2", "tap"), ("full-tunnel", "tun")])
+def test_a_spoke_is_added_to_a_switch_or_beside_an_exit(axle, hub_file, folder, device_type):
+    text = (EXAMPLES / folder / "hub.json").read_text()
+    hub_file.write_text(re.sub("REPLACE[A-Z-]*", lambda found: found[0][-1] * 64, text))
+    axle("umask 077; axle peer add new --endpoint 192.0.2.1 >new.json")
+    added = json.loads(axle("axle peer list --json").stdout)["peers"][-1]
+    assert (added["kind"], added["device_type"]) == ("spoke", device_type)
+    assert axle("axle lint hub.json new.json").stdout.endswith("0 error(s), 0 warning(s)\n")
 
 
 def test_init_writes_private_configs_with_a_key_for_each_link(axle, tmp_path):

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from lab.host import PROGRAMS
 from lab.network import GATEWAY, HUB, PORT, overlay, two_cores
-from lab.packets import udp
+from lab.packets import udp, udp6
 from lab.waiting import PATIENCE, wait_for
 
 TOP = Path(__file__).resolve().parents[2]
@@ -142,6 +142,50 @@ def test_explain_foretells_what_trace_sees(lab, engine):
                  "open      dropped, udp_rejected_bad_tag", "identify  dropped, drop_udp_unknown_peer"):
         assert line in text
     assert hub.peer(4)["tx_drops"] == 1 + hub.counter("drop_udp_send_err")
+
+
+def test_the_tools_show_ipv6_filters_and_frames(lab, engine):
+    hub = lab.hub(engine, spokes=(2, 3, 4, 5), cores=two_cores())
+    for peer in hub.config["peers"][:2]:
+        peer["allowed_src"] = f"fd00::{peer['id']}/128"
+    for peer in hub.config["peers"][2:]:
+        peer.update(device_type="tap", allowed_src=None)
+    a, b, c, d = lab.peers(hub.start(), 2, 3, 4, 5)
+    hub.cli("policy add --src fd00::2/128 --dst ::/0 --proto udp --port 23 --action drop")
+    stopped, passed = (udp6(("fd00::2", 5000), ("fd00::3", port), b"x") for port in (23, 53))
+    frame = b"\x20" + b"\xff" * 6 + bytes([2, 0, 0, 0, 0, 4]) + b"\x86\xdd" + passed
+
+    def send_all():
+        a.send(stopped)
+        a.send(passed)
+        c.send(frame)
+        assert (b.receive(), d.receive()) == (passed, frame)
+
+    trace = Tap(hub, "trace --json --src fd00::2 --count 3")
+    send_all()
+    dropped, relayed, switched = sorted(trace.entries(), key=lambda entry: (entry["from"], entry["dst_port"]))
+    assert (dropped["stages"][-1], dropped["reason"]) == ("filter", "drop_udp_filter")
+    assert dropped["filter"].items() <= json.loads(hub.cli("policy show --json"))["filters"][0].items()
+    assert (relayed["stages"][3:], relayed["filter"], relayed["rule"]["dst"]) == (
+        ["filter", "route", "seal"], None, "fd00::3/128")
+    assert (switched["kind"], switched["src_mac"], switched["stages"][3:], switched["to"]) == (
+        "frame", "02:00:00:00:00:04", ["switch", "seal"], 5)
+
+    trace = Tap(hub, "trace --port 23 --count 1")
+    send_all()
+    assert "[fd00::2]:5000 > [fd00::3]:23 udp" in trace.finish().read_text()
+    assert "filter    by filter 1: --filter --src fd00::2/128" in trace.output.read_text()
+
+    capture = Tap(hub, "capture --proto udp --count 3 -")
+    send_all()
+    assert tshark(capture.finish(), "udp.dstport", "eth.src", "ipv6.dst") == [
+        ["23", "", "fd00::3"], ["53", "", "fd00::3"], ["53", "02:00:00:00:00:04", "fd00::3"]]
+
+    labels = 'src="fd00::2/128",dst="::/0",proto="udp",src_port="any",port="23",action="drop"'
+    assert f"axle_filter_hits_total{{{labels}}} 3\n" in hub.cli("metrics")
+    assert [(peer["kind"], peer["device_type"]) for peer in hub.status()["peers"][1:3]] == [
+        ("spoke", "tun"), ("spoke", "tap")]
+    assert [line.split()[-1] for line in hub.cli("peers").splitlines()] == ["DEVICE", "tun", "tun", "tap", "tap"]
 
 
 def test_tshark_reads_captures(lab, engine):

@@ -9,6 +9,7 @@
 #include "cli/watch/tap_reader.h"
 #include "control/commands/rule_flags.h"
 #include "control/commands/wording.h"
+#include "core/header_chain.h"
 #include "os/log.h"
 #include "os/standard_output.h"
 

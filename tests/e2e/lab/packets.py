@@ -1,8 +1,8 @@
-"""IPv4, TCP, UDP and ICMP, as far as the tests build and read them."""
+"""IP, TCP, UDP and ICMP, as far as the tests build and read them."""
 
 import struct
 from dataclasses import dataclass, replace
-from socket import inet_aton, inet_ntoa
+from socket import AF_INET6, inet_aton, inet_ntoa, inet_pton
 
 ICMP, TCP, UDP, EXPERIMENT = 1, 6, 17, 253
 ECHO_REPLY, UNREACHABLE, ECHO_REQUEST = 0, 3, 8
@@ -58,6 +58,15 @@ def udp(source, destination, data, **fields):
     pseudo_header = inet_aton(source[0]) + inet_aton(destination[0]) + struct.pack("!HH", UDP, size)
     datagram = with_checksum(struct.pack("!4H", source[1], destination[1], size, 0) + data, 6, pseudo_header)
     return Ip(source[0], destination[0], UDP, datagram, **fields)
+
+
+def udp6(source, destination, data):
+    """Like `udp`, but as bytes."""
+    size = 8 + len(data)
+    addresses = inet_pton(AF_INET6, source[0]) + inet_pton(AF_INET6, destination[0])
+    datagram = struct.pack("!4H", source[1], destination[1], size, 0) + data
+    return (struct.pack("!IHBB", 6 << 28, size, UDP, 64) + addresses +
+            with_checksum(datagram, 6, addresses + struct.pack("!HH", UDP, size)))
 
 
 def tcp(source, destination, sequence, data, **fields):
