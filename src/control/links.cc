@@ -128,6 +128,7 @@ LinkSpec Links::spec_of(const PeerConfig& peer) const {
                 peer.rate_limit, marks_.offset_of(peer.id, peer.psk)};
   spec.foreign_sources = foreign_sources(config_, peer);
   spec.is_hub = peer.kind == PeerKind::kHub;
+  spec.is_exit = peer.kind == PeerKind::kExit;
   spec.mac_limit = peer.device_type == DeviceType::kTap ? peer.max_macs : 0;
   if (peer.accept_psk) {
     spec.second_psk = &peer.accept_psk->bytes;
@@ -156,11 +157,14 @@ void Links::set_endpoints(const PeerConfig& peer) {
   engine_.tables().set_endpoints(peer.id, endpoints, host.moved_at);
 }
 
+bool Links::can_reach(const IpAddress& address) const {
+  return has_route_to(address, config_.own_mark(), config_.tun_addresses);
+}
+
 // Among those of its name. The one in use stays for as long as the name has it and a route leads to it.
 void Links::choose_addresses(PeerId peer) {
   Resolved& host = resolved_.at(peer);
-  std::vector<IpAddress> addresses =
-      dial_order(host.all, config_.full_tunnel ? host::has_marked_route_to : has_route_to);
+  std::vector<IpAddress> addresses = dial_order(host.all, std::bind_front(&Links::can_reach, this));
   if (std::ranges::is_permutation(addresses, host.dialled)) return;
 
   const Endpoint in_use = engine_.tables().link_status(peer).endpoint;
@@ -176,6 +180,13 @@ void Links::choose_addresses(PeerId peer) {
 }
 
 void Links::on_resolved(PeerId peer, std::vector<IpAddress> addresses) {
+  // A lookup asks for each family apart, and may lose the one answer that this host can use.
+  if (std::ranges::none_of(addresses, std::bind_front(&Links::can_reach, this))) {
+    std::ranges::copy_if(resolved_[peer].all, back_inserter(addresses),
+                         [answered = addresses](const IpAddress& old) {
+                           return std::ranges::count(answered, old.family(), &IpAddress::family) == 0;
+                         });
+  }
   resolved_[peer].all = std::move(addresses);
   try {
     before_dialling_(peer, resolved_[peer].all);

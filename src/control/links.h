@@ -42,6 +42,7 @@ class Links {
   LinkSpec spec_of(const PeerConfig& peer) const;
   const PeerConfig& config_of(PeerId id) const;
   void set_endpoints(const PeerConfig& peer);
+  bool can_reach(const IpAddress& address) const;
   void choose_addresses(PeerId peer);
   void on_resolved(PeerId peer, std::vector<IpAddress> addresses);
   void on_network_change();

@@ -25,23 +25,35 @@ std::vector<IpAddress> look_up_host(const std::string& host) {
   for (const addrinfo* entry = list; entry != nullptr; entry = entry->ai_next) {
     SocketAddress found;
     std::memcpy(found.get(), entry->ai_addr, std::min<size_t>(entry->ai_addrlen, sizeof found));
-    const IpAddress address = found.endpoint().address;
-    if (address.is_set() && !is_ipv6_link_local(address) && !is_ipv6_multicast(address) &&
-        std::ranges::count(addresses, address) == 0)
-      addresses.push_back(address);
+    addresses.push_back(found.endpoint().address);
   }
+  addresses = dialable(addresses);
   if (addresses.empty()) throw Error("it has no address that can be routed");
   return addresses;
 }
 
-bool has_route_to(const IpAddress& address) {
+std::vector<IpAddress> dialable(std::span<const IpAddress> addresses) {
+  std::vector<IpAddress> kept;
+  for (const IpAddress& address : addresses) {
+    if (address.is_set() && !is_ipv6_link_local(address) && !is_ipv6_multicast(address) &&
+        std::ranges::count(kept, address) == 0)
+      kept.push_back(address);
+  }
+  return kept;
+}
+
+bool has_route_to(const IpAddress& address, uint32_t mark, std::span<const IpPrefix> tun_addresses) {
   constexpr uint16_t kAnyPort = 9;
   const Fd probe = open_ip_socket(address.family(), SOCK_DGRAM);
-  if (!probe || !try_connect(probe, {address, kAnyPort})) return false;
-  // A router may announce itself and no prefix, which leaves the host without an address to send from.
+  if (!probe || (mark != 0 && setsockopt(probe.get(), SOL_SOCKET, SO_MARK, &mark, sizeof mark) != 0) ||
+      !try_connect(probe, {address, kAnyPort}))
+    return false;
+  // A router may announce itself and no prefix. The kernel then takes a link-local source, or the TUN's.
   SocketAddress source;
   socklen_t size = sizeof source;
-  return getsockname(probe.get(), source.get(), &size) == 0 && !is_ipv6_link_local(source.endpoint().address);
+  if (getsockname(probe.get(), source.get(), &size) != 0) return false;
+  const IpAddress own = source.endpoint().address;
+  return !is_ipv6_link_local(own) && std::ranges::count(tun_addresses, own, &IpPrefix::address) == 0;
 }
 
 std::vector<IpAddress> dial_order(std::span<const IpAddress> addresses,

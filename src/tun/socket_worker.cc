@@ -41,8 +41,7 @@ void SocketWorker::run() {
     }
     busy |= serve_tun();
     busy |= pipeline_.do_chores();
-    for (uint64_t others = pipeline_.take_handed_to(); others != 0; others &= others - 1)
-      crew_.doorbells[std::countr_zero(others)].ring();
+    wake(pipeline_.take_handed_to());
     if (!crew_.stopping) wait(busy);
   }
   pipeline_.pause();
@@ -118,6 +117,10 @@ void SocketWorker::keep(std::span<Packet* const> packets) {
     const ConstBytes lent = packet->bytes();
     if (lent.size() <= pool_.inner_room() && pool_.allocate(*packet)) std::ranges::copy(lent, packet->data);
   }
+}
+
+void SocketWorker::wake(uint64_t workers) {
+  for (; workers != 0; workers &= workers - 1) crew_.doorbells[std::countr_zero(workers)].ring();
 }
 
 Instant SocketWorker::now() {

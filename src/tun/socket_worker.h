@@ -53,6 +53,7 @@ class SocketWorker final : private PacketIo {
   bool is_delivery_congested() const override;
   bool allocate(Packet& packet) override { return pool_.allocate(packet); }
   void keep(std::span<Packet* const> packets) override;
+  void wake(uint64_t workers) override;
   Instant now() override;
 
   Crew& crew_;

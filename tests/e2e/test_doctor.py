@@ -190,6 +190,8 @@ def test_routes(lab):
         finds(spoke, "routes", severity, words)
         spoke.host.sh("ip address flush dev lan")
     spoke.config["peers"][0]["endpoint"] = "192.168.9.9:18020"
+    finds(spoke, "routes", "ok")  # the plan makes an exception for it
+    spoke.config["peers"][0]["endpoint"] = "10.0.0.99:18020"
     finds(spoke, "routes", "error", "into the tunnel itself")
     spoke.host.sh("ip route del default")
     finds(spoke, "routes", "error", "no route to peer 1")

@@ -30,7 +30,7 @@ def test_clients_reach_no_private_network_unless_it_is_allowed(net, engine):
     inner = net.lan_host(hub.host, "inner", 30)
     net.join(net.start(hub), client)
     assert net.sources_of(client.host) == public(1)
-    closed = [*PRIVATE, "192.168.30.9", "fd00:30::9", "192.168.30.1", "fd00:30::1", GATEWAY6]
+    closed = [*PRIVATE, "192.168.30.9", "fd00:30::9", "192.168.30.1", "fd00:30::1", GATEWAY6, public(1)[6]]
     hub.host.sh("echo 0 | tee /proc/sys/net/ipv4/icmp_ratelimit /proc/sys/net/ipv6/icmp/ratelimit")
     assert [address for address in closed if not is_refused(client.host, address)] == []
     for address in (overlay(1), overlay6(1)):
@@ -60,28 +60,34 @@ def test_an_exit_is_no_way_in_for_its_neighbours(net):
     net.router.sh(f"ip route add 10.0.0.0/24 via {HUB}; ip route add 192.168.30.0/24 via {HUB}")
     wire = Capture(inner, "eth0")
     try_to_leak(net.router, overlay(2), "192.168.30.9")
+    try_to_leak(inner, overlay(2), overlay6(2))
     assert_pings(client.host, WEB[4])
     assert client.counter("tun_tx_packets") == 3 and wire.take() == set()
+    hub.config["exit"] = {"allow": "192.168.30.0/24"}
+    hub.reload()
+    assert_pings(inner, overlay(2))
 
 
-@pytest.mark.parametrize("end", ["stop", "crash", "reload"])
+@pytest.mark.parametrize("end", ["stop", "crash", "reload", "reload without auto_configure"])
 def test_an_exit_puts_back_what_it_changed(net, end):
-    hub = net.hub("socket", exit=True, auto_configure=True)
+    hub = net.hub("socket", exit=True, **({} if "without" in end else {"auto_configure": True}))
     hub.host.sh("""ip link add other type veth; cd /proc/sys/net
                    echo 1 | tee ipv4/conf/other/forwarding ipv6/conf/other/forwarding
                    echo 0 >ipv4/conf/all/accept_redirects""")
     before = settings_of(hub.host)
     hub.start()
     # So that it still learns its default route from its router.
-    assert {"ipv4/ip_forward:1", "ipv6/conf/all/forwarding:1", "ipv6/conf/eth0/accept_ra:2"} <= set(settings_of(hub.host))
+    assert {"ipv4/ip_forward:1", "ipv6/conf/all/forwarding:1", "ipv6/conf/eth0/accept_ra:2",
+            "ipv6/conf/default/accept_ra:2"} <= set(settings_of(hub.host))
     if end == "crash":
         hub.kill()
         hub.start().kill()
         assert "set net/ipv4/ip_forward back to 0" in hub.cli("down")
-    elif end == "reload":
+    elif "reload" in end:
         hub.config["exit"] = False
         hub.reload()
         assert [line for line in settings_of(hub.host) if "axle0" not in line] == before
+        assert "10.0.0.1/24" in hub.host.sh("ip address show axle0")
     if hub.process:
         hub.stop()
     assert settings_of(hub.host) == before

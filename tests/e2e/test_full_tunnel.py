@@ -198,6 +198,63 @@ def test_rules_that_others_remove_come_back(net):
     assert client.log.count("is back\n") == 2
 
 
+def test_a_repair_that_fails_stays_due(net):
+    client = net.client()
+    nft = client.host.sh("command -v nft").strip()
+    client.host.sh(f"cp {nft} /run/real-nft")
+    client.start().host.sh(f"mount --bind /bin/false {nft}; /run/real-nft flush ruleset")
+    wait_for(lambda: "trying again" in warnings_of(client), "the failure")
+    client.host.sh("ip route add 192.0.2.0/25 dev eth0")
+    assert "trying again" in warnings_of(client)
+    client.host.sh(f"umount {nft}; ip route delete 192.0.2.0/25")
+    wait_for(lambda: TABLE in client.host.sh("nft list tables"), "the table")
+
+
+def test_a_name_server_on_the_lan_has_to_be_listed(net):
+    client = net.client(full_tunnel={"allow_lan": True, "dns": ROUTER}).start()
+    wire = Capture(net.router, "to-spoke2")
+    try_to_leak(client.host, ROUTER)
+    assert (ROUTER, "udp", 53) not in wire.take() and "list it in allow_lan" in warnings_of(client)
+    client.config["full_tunnel"]["allow_lan"] = [f"{ROUTER}/32"]
+    client.reload()
+    try_to_leak(client.host, ROUTER)
+    assert (ROUTER, "udp", 53) in wire.take() and "on the LAN" not in warnings_of(client)
+
+    client.config["full_tunnel"] = True
+    client.host.path("/run/resolv.conf").write_text(f"nameserver {WEB[4]}\nnameserver {ROUTER6}\n")
+    client.reload()
+    assert f"the name server {ROUTER6} is on the LAN" in warnings_of(client)
+
+
+def test_an_ipv6_only_client_keeps_its_hub_when_an_answer_lacks_ipv6(net, engine):
+    hub6 = public(1)[6]
+    client = net.client(engine=engine, endpoint=f"hub.test:{PORT}", full_tunnel={"bootstrap_dns": WEB[6]})
+    client.host.sh("ip -4 address flush dev eth0")
+    server, wire = NameServer(net.router, WEB[6]), Capture(net.router, "to-spoke2")
+    server.names["hub.test"] = [HUB, hub6]
+    start(net, client)
+    assert net.sources_of(client.host) == public(1)
+
+    server.names["hub.test"], asked = [HUB], len(server.questions)
+    client.host.sh(f"ip route add 2001:db8:99::/48 via {ROUTER6}")
+    wait_for(lambda: len(server.questions) >= asked + 4, "two more lookups")
+    assert client.peer(1)["endpoint"] == f"[{hub6}]:{PORT}"
+    assert net.sources_of(client.host) == public(1)
+    try_to_leak(client.host, ROUTER6, hub6, device="eth0")
+    assert wire.take() == {(hub6, "udp", PORT), (WEB[6], "udp", 53)}
+
+
+def test_ipv6_without_an_address_on_the_uplink_is_not_dialled(net):
+    client = net.client(endpoint=f"hub.test:{PORT}")
+    client.host.path("/run/hosts").write_text(f"{public(1)[6]} hub.test\n{HUB} hub.test\n")
+    client.host.sh(f"ip address delete {DIRECT[6]}/64 dev eth0; ip -6 route replace default via fe80::1 dev eth0")
+    net.router.sh("ip address add fe80::1/64 dev to-spoke2 nodad")
+    wire = Capture(net.router, "to-spoke2")
+    start(net, client)
+    assert net.sources_of(client.host) == public(1)
+    assert wire.take() == {TUNNEL}
+
+
 def test_the_tunnel_follows_a_new_uplink(net):
     client = net.client(keepalive_secs=3600)
     hub = start(net, client)

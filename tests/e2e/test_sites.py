@@ -86,6 +86,22 @@ def test_an_overlay_route_over_the_hubs_address_makes_no_loop(net, how):
     assert settings_of(a.host) == before
 
 
+@pytest.mark.parametrize("how", ["plan", "auto_configure"])
+def test_nor_does_one_over_its_ipv6_address(net, how):
+    hub, served, network = net.hub("socket", spokes=(2, 3)), "2001:db8:113:1::7", "2001:db8:113::/48"
+    hub.config["peers"][1]["allowed_src"].append(network)
+    a = net.client(full_tunnel=False, auto_configure=how != "plan", remote_routes=[network],
+                   endpoint=f"[{public(1)[6]}]:{PORT}")
+    a.config["peers"][0]["allowed_src"].append(network)
+    b = net.client(3, full_tunnel=False, auto_configure=True, local_routes=[f"{served}/128"])
+    b.host.sh(f"ip address add {served} dev lo")
+    net.join(hub.start(), a, b)
+    if how == "plan":
+        a.apply_plan()
+    assert_pings(a.host, served)
+    assert [a.counter("udp_tx_packets"), a.counter("udp_rx_packets")] == [3, 3]
+
+
 def test_an_unused_address_of_a_site_does_not_circle_through_the_exit(net, engine):
     """A offers a /24 that its host has no route to, and B offers /0."""
     hub = net.hub(engine, spokes=(2, 3))

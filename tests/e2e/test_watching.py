@@ -174,7 +174,7 @@ def test_the_tools_show_ipv6_filters_and_frames(lab, engine):
     trace = Tap(hub, "trace --port 23 --count 1")
     send_all()
     assert "[fd00::2]:5000 > [fd00::3]:23 udp" in trace.finish().read_text()
-    assert "filter    by filter 1: --filter --src fd00::2/128" in trace.output.read_text()
+    assert "filter    by filter 1: --src fd00::2/128" in trace.output.read_text()
 
     capture = Tap(hub, "capture --proto udp --count 3 -")
     send_all()

@@ -56,6 +56,7 @@ class TestWorker final : private PacketIo {
   Nanoseconds time_per_reading{};
   Nanoseconds time_per_job{};  // for each mask, key, seal and open
   bool is_tun_congested = false;
+  bool has_woken_others = false;  // in mid-round
   std::vector<Datagram> sent;
   std::vector<Data> delivered;
 
@@ -67,6 +68,7 @@ class TestWorker final : private PacketIo {
   void release(std::span<Packet> packets) override;
   bool is_delivery_congested() const override { return is_tun_congested; }
   bool allocate(Packet& packet) override;
+  void wake(uint64_t) override { has_woken_others = true; }
   Instant now() override;
 
   bool has_tap_;

@@ -159,7 +159,8 @@ Endpoint resolve_far_end(const std::string& text) {
   }
   if (const std::optional<IpAddress> numeric = IpAddress::parse(named.host)) return {*numeric, named.port};
   try {
-    return {dial_order(look_up_host(named.host)).front(), named.port};
+    const auto has_route = [](const IpAddress& address) { return has_route_to(address); };
+    return {dial_order(look_up_host(named.host), has_route).front(), named.port};
   } catch (const Error& error) {
     throw Error("cannot look up {}: {}; check the name, or give an address", named.host, error.what());
   }

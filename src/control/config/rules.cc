@@ -172,9 +172,14 @@ std::vector<Rule> derive_rules(const Config& config) {
 std::vector<IpPrefix> foreign_sources(const Config& config, const PeerConfig& peer) {
   if (peer.kind != PeerKind::kExit) return {};
   std::vector<IpPrefix> foreign = own_hosts(config);
-  foreign.insert(foreign.end(), config.virtual_subnets.begin(), config.virtual_subnets.end());
-  if (config.role == Role::kSpoke)
-    foreign.insert(foreign.end(), config.local_routes.begin(), config.local_routes.end());
+  const auto add = [&](const std::vector<IpPrefix>& prefixes) {
+    std::ranges::copy(prefixes, back_inserter(foreign));
+  };
+  add({IpPrefix::parse("fe80::/10").value()});
+  add(config.tun_addresses);
+  add(config.virtual_subnets);
+  if (config.role == Role::kSpoke) add(config.local_routes);
+  if (config.role == Role::kSpoke && &peer != &config.hub()) add(config.remote_routes);
 
   std::set<IpPrefix> claimed;
   for (const IpPrefix& prefix : peer.allowed_sources) claimed.insert(prefix.network());

@@ -14,6 +14,7 @@
 #include "control/host/take_down.h"
 #include "core/error.h"
 #include "os/clock.h"
+#include "os/dial_order.h"
 #include "os/interface.h"
 
 namespace axle::host {
@@ -39,7 +40,7 @@ HostSetup::HostSetup(const Config& config, const Names& names, const Custody& cu
       tun_(names.tun),
       retry_alarm_(loop,
                    [this] {
-                     on_news({true, false, !repair_problem_.empty(), false});
+                     on_news({true, false, false, false});
                    }),
       firewall_alarm_(loop, [this] { judge_firewall(); }) {
   guard(config);
@@ -67,7 +68,9 @@ RecordFile& HostSetup::record() {
 }
 
 void HostSetup::clear_leftovers() {
-  const TakenDown result = take_down(names_, TableSearch::kIfRecorded);
+  const bool is_same_tun = record_ && (*record_)->tun == names_.tun;
+  const TakenDown result =
+      take_down(names_, TableSearch::kIfRecorded, is_same_tun ? TunSettings::kLeave : TunSettings::kClear);
   for (const std::string& deed : result.done) log("{}, which the config no longer needs", deed);
   record_.emplace(names_.socket, names_.tun);
   if (!result.failures.empty()) throw Error("{}", result.failures.front());
@@ -218,13 +221,16 @@ void HostSetup::judge_firewall() {
 
 void HostSetup::on_news(HostWatch::News news) {
   if (!config_.auto_configure) return;
+  // First, so that a repair which fails is still due at the next try.
+  if (news.own_table_is_damaged) chains_.clear();
+  if (news.tun_was_deleted) dns_.reset();
   try {
+    const bool lacked_table = chains_.empty();
     const std::set<std::string> old_uplinks = uplinks_.devices;
-    if (needs_table(config_)) set_table(config_, news.own_table_is_damaged);
-    if (news.own_table_is_damaged && needs_table(config_) && log_limit_.allows())
+    if (needs_table(config_)) set_table(config_, false);
+    if (lacked_table && needs_table(config_) && log_limit_.allows())
       log("the nftables table {} was removed or changed, and is back", nft_table_name(names_.tun));
     if (news.routes) set_routes();
-    if (news.tun_was_deleted) dns_.reset();
     set_dns();
     repair_problem_.clear();
     if ((news.firewall || uplinks_.devices != old_uplinks) && !std::exchange(is_judgement_due_, true))
@@ -244,16 +250,26 @@ std::vector<std::string> HostSetup::problems() const {
   std::erase(all, "");
   add_sysctl_problems(all);
   if (config_.exit) add_uplink_problems(all);
-  if (config_.full_tunnel && config_.full_tunnel->dns.empty()) {
-    const std::vector<NameServer> servers = MarkedLookup(config_).servers_of_host();
-    if (const auto local = std::ranges::find_if(servers, is_lan_address, &NameServer::address);
-        local != servers.end()) {
-      all.push_back(
-          fmt::format("the name server {} is on the LAN, so lookups there {}; set `dns` in full_tunnel",
-                      to_string(local->address), has_kill_switch(config_) ? "fail" : "bypass the tunnel"));
-    }
-  }
+  if (config_.full_tunnel) add_name_server_problem(*config_.full_tunnel, all);
   return all;
+}
+
+void HostSetup::add_name_server_problem(const FullTunnelConfig& tunnel,
+                                        std::vector<std::string>& problems) const {
+  std::vector<NameServer> servers;
+  for (const IpAddress& address : tunnel.dns) {
+    if (!is_named_lan_address(config_, address)) servers.push_back({address});
+  }
+  if (tunnel.dns.empty()) servers = MarkedLookup(config_).servers_of_host();
+  const auto outside = std::ranges::find_if(servers, [&](const NameServer& server) {
+    return !server.zone.empty() || has_route_to(server.address, 0, config_.tun_addresses);
+  });
+  if (outside == servers.end()) return;
+  problems.push_back(
+      fmt::format("the name server {} is on the LAN, so lookups there {}; {}", to_string(outside->address),
+                  tunnel.has_kill_switch ? "fail" : "bypass the tunnel",
+                  tunnel.dns.empty() ? "set `dns` in full_tunnel"
+                                     : "choose another, or list it in allow_lan if that is meant"));
 }
 
 void HostSetup::add_sysctl_problems(std::vector<std::string>& problems) const {

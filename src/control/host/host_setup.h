@@ -47,6 +47,7 @@ class HostSetup {
   void set_dns();
   void judge_firewall();
   void on_news(HostWatch::News news);
+  void add_name_server_problem(const FullTunnelConfig& tunnel, std::vector<std::string>& problems) const;
   void add_sysctl_problems(std::vector<std::string>& problems) const;
   void add_uplink_problems(std::vector<std::string>& problems) const;
 

@@ -7,6 +7,7 @@
 
 #include "core/text.h"
 #include "os/clock.h"
+#include "os/dial_order.h"
 #include "os/files.h"
 #include "os/process.h"
 #include "os/socket_address.h"
@@ -79,23 +80,22 @@ std::optional<std::vector<IpAddress>> ask_server(const NameServer& server, const
       if (answer) addresses.insert(addresses.end(), answer->begin(), answer->end());
       return answer.has_value();
     });
-    if (!addresses.empty()) deadline = std::min(deadline, steady_time() + kOtherFamilyPatience);
+    if (std::ranges::any_of(addresses,
+                            [](const IpAddress& found) { return has_route_to(found, kBypassMark); }))
+      deadline = std::min(deadline, steady_time() + kOtherFamilyPatience);
   }
   if (open.size() == kFamilies.size()) return std::nullopt;
-  return addresses;
+  return dialable(addresses);
 }
 
 }  // namespace
-
-bool has_marked_route_to(const IpAddress& address) {
-  return static_cast<bool>(connect_marked({address}));
-}
 
 MarkedLookup::MarkedLookup(const Config& config)
     : tunnel_(config.full_tunnel.value()), overlay_(tunnelled_networks(config)) {}
 
 std::vector<IpAddress> MarkedLookup::operator()(const std::string& name) const {
-  if (auto listed = addresses_in_hosts(text_if_readable("/etc/hosts"), name); !listed.empty()) return listed;
+  if (auto listed = dialable(addresses_in_hosts(text_if_readable("/etc/hosts"), name)); !listed.empty())
+    return listed;
   const std::vector<NameServer> all = servers();
   if (all.empty())
     throw Error("no name server outside the tunnel is known, so set full_tunnel.bootstrap_dns");

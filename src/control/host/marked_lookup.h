@@ -7,9 +7,6 @@
 
 namespace axle::host {
 
-// Asks the kernel, and sends nothing.
-bool has_marked_route_to(const IpAddress& address);
-
 // It holds no reference, so a thread may keep a copy.
 class MarkedLookup {
  public:

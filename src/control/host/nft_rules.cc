@@ -40,6 +40,10 @@ Networks own_addresses_of(const Config& config) {
   return hosts;
 }
 
+Networks named_lans(const Config& config) {
+  return joined(config.full_tunnel.value().allowed_lan, site_networks(config));
+}
+
 class Script {
  public:
   void begin(std::string_view name, std::string_view type = "") {
@@ -81,7 +85,7 @@ class Script {
 // the TUN has gone and its routes with it.
 void add_lan_rules(Script& script, const Config& config, const FullTunnelConfig& tunnel) {
   std::map<std::pair<uint8_t, bool>, Networks, std::greater<>> by_length;
-  const Networks named = joined(tunnel.allowed_lan, site_networks(config));
+  const Networks named = named_lans(config);
   const Networks ranges = tunnel.allows_private_lan ? lan_networks() : Networks();
   if (named.empty() && ranges.empty()) return;
 
@@ -122,9 +126,11 @@ void add_kill_switch(Script& script, const Config& config, const FullTunnelConfi
   script.add("counter drop");
   script.end();
 
-  // A name server on the LAN would pass each name on.
+  // A name server on the LAN would pass each name on. Any network can pose as one with a private address.
   Networks servers;
-  for (const IpAddress& server : tunnel.dns) servers.push_back(IpPrefix::host(server));
+  for (const IpAddress& server : tunnel.dns) {
+    if (is_named_lan_address(config, server)) servers.push_back(IpPrefix::host(server));
+  }
   script.begin("lookups");
   script.add_for("", "daddr", servers, "return");
   script.add("counter drop");
@@ -151,9 +157,8 @@ std::string_view nfproto_of(Family family) {
 
 }  // namespace
 
-bool is_lan_address(const IpAddress& address) {
-  return std::ranges::any_of(lan_networks(),
-                             [&](const IpPrefix& network) { return network.contains(address); });
+bool is_named_lan_address(const Config& config, const IpAddress& address) {
+  return longest_match(named_lans(config), address) >= 0;
 }
 
 std::string full_tunnel_chains(const Config& config, std::string_view tun) {
@@ -179,12 +184,20 @@ std::string exit_chains(const Config& config, std::string_view tun, const Uplink
   constexpr std::string_view kRefuse = "counter reject with icmpx type admin-prohibited";
   const Networks sites = site_networks(config);
   const Networks open = joined(joined(config.exit.value().allowed, sites), own_addresses_of(config));
-  const Networks closed = networks_off_the_internet();
+  const Networks closed = joined(networks_off_the_internet(), uplinks.ipv6_lans);
 
   Script script;
   script.begin("forward", "filter hook forward priority 0");
   script.add(R"(iifname "{}" jump from_overlay)", tun);
   for (const std::string& uplink : uplinks.devices) script.add(R"(iifname "{}" jump from_uplink)", uplink);
+  script.add(R"(iifname != "{0}" oifname "{0}" jump to_overlay)", tun);
+  script.end();
+
+  script.begin("to_overlay");
+  script.add("ct state {{ established, related }} accept");
+  script.add("ct status dnat accept");
+  script.add_for("", "saddr", joined(config.exit.value().allowed, sites), "accept");
+  script.add("counter drop");
   script.end();
 
   script.begin("from_overlay");
@@ -196,7 +209,7 @@ std::string exit_chains(const Config& config, std::string_view tun, const Uplink
   script.add("fib saddr . iif oif missing counter drop");
   // By the address that the client chose, so that a port which this host publishes works as for anyone.
   script.add_for("ct original", "daddr", open, "accept");
-  script.add_for("ct original", "daddr", joined(closed, uplinks.ipv6_lans), kRefuse);
+  script.add_for("ct original", "daddr", closed, kRefuse);
   script.add("ct status dnat accept");
   for (const std::string& uplink : uplinks.devices) script.add(R"(oifname "{}" accept)", uplink);
   script.add("{}", kRefuse);

@@ -17,7 +17,7 @@ std::string full_tunnel_chains(const Config& config, std::string_view tun);
 std::string exit_chains(const Config& config, std::string_view tun, const Uplinks& uplinks,
                         const std::set<Family>& newly_forwarded);
 
-// Whether `"allow_lan": true` takes it in.
-bool is_lan_address(const IpAddress& address);
+// Of a full tunnel: whether a prefix in allow_lan or local_routes takes it in.
+bool is_named_lan_address(const Config& config, const IpAddress& address);
 
 }  // namespace axle::host

@@ -52,8 +52,7 @@ std::vector<Record::Setting> settings_at_stake(std::string_view cause) {
     const std::string prefix = folder + device;
     if (is_switched_on(prefix + "/forwarding")) {
       keep(prefix + "/forwarding");
-    } else if (device != "all" && device != "default" && device != "lo" &&
-               read_sysctl(prefix + "/accept_ra") == 1U) {
+    } else if (device != "all" && device != "lo" && read_sysctl(prefix + "/accept_ra") == 1U) {
       keep(prefix + "/accept_ra");
     }
   }

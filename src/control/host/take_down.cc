@@ -11,7 +11,7 @@
 
 namespace axle::host {
 
-TakenDown take_down(const Names& names, TableSearch search) {
+TakenDown take_down(const Names& names, TableSearch search, TunSettings settings) {
   TakenDown result;
   // A step returns whether it found anything.
   const auto attempt = [&](std::string deed, const std::function<bool()>& step) {
@@ -45,7 +45,7 @@ TakenDown take_down(const Names& names, TableSearch search) {
     }
   }
   attempt(fmt::format("removed the node's addresses and routes from {}", tun),
-          [&] { return TunSetup(tun).clear(); });
+          [&] { return settings == TunSettings::kClear && TunSetup(tun).clear(); });
   attempt(fmt::format("removed the rules and routes of table {}", RoutingNumbers(tun).table),
           [&] { return PolicyRoutes().apply(tun) != 0; });
   attempt(fmt::format("removed the nftables table {}", nft_table_name(tun)), [&] {

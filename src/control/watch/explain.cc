@@ -47,8 +47,8 @@ std::optional<Rule> matching_rule(const Policy& policy, const IpAddress& source,
   const auto lengths = static_cast<uint8_t>(IpPrefix::host(source).length + 1);
   for (uint8_t to = lengths; to-- > 0;) {
     for (uint8_t from = lengths; from-- > 0;) {
-      if (to == 0 && !source.is_v4() &&
-          inner_ipv6::stays_on_link(source.v6().data(), destination.v6().data()))
+      if (!source.is_v4() &&
+          !inner_ipv6::may_follow_rule(to == 0, source.v6().data(), destination.v6().data()))
         break;
       if (const std::optional<Rule> rule = policy.find({{source, from}, {destination, to}})) return rule;
     }

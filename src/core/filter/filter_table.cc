@@ -18,9 +18,13 @@ IpPrefix FilterTable::Pattern::prefix() const {
 
 const FilterTable::Entry* FilterTable::match(Zone zone, const Flow& flow) const {
   const std::span all(&zone.at<Entry>(entries), ipv4_count + ipv6_count);
+  const auto fits_destination = [&](const Entry& entry) {
+    if (flow.sight != Flow::Sight::kObscured) [[likely]]
+      return entry.destination.fits(flow.destination);
+    return !entry.terms.accepts || entry.destination.prefix().length == 0;
+  };
   for (const Entry& entry : flow.family == Family::kIpv4 ? all.first(ipv4_count) : all.last(ipv6_count)) {
-    if (entry.source.fits(flow.source) && entry.destination.fits(flow.destination) && entry.terms.fit(flow))
-      return &entry;
+    if (entry.source.fits(flow.source) && fits_destination(entry) && entry.terms.fit(flow)) return &entry;
   }
   return nullptr;
 }

@@ -28,18 +28,24 @@ inline bool fits(ConstBytes packet) {
   return packet.size() >= ipv6::kSize && packet[0] >> 4 == 6;
 }
 
-// Whether a router would keep it on its link: it is from or to a link-local address, from none, or to a
-// group.
+// Link-local, or a group's.
+inline bool is_link_scoped(const uint8_t* address) {
+  return load_be<uint16_t>(address) >> 6 == 0xfe80 >> 6 || address[0] == 0xff;
+}
+
+// Whether a router would keep it on its link: it is from or to such an address, or from none.
 inline bool stays_on_link(const uint8_t* source, const uint8_t* destination) {
-  const auto is_link_local = [](const uint8_t* address) {
-    return load_be<uint16_t>(address) >> 6 == 0xfe80 >> 6;
-  };
-  return is_link_local(source) || is_link_local(destination) || load<uint64_t>(source) == 0 ||
-         destination[0] == 0xff;
+  return is_link_scoped(source) || is_link_scoped(destination) || load<uint64_t>(source) == 0;
 }
 
 inline bool stays_on_link(const uint8_t* packet) {
   return stays_on_link(packet + ipv6::kSource, packet + ipv6::kDestination);
+}
+
+// Such a packet needs a rule that names its link-local or group destination. A host would take a router
+// advertisement that is sent to its own address.
+inline bool may_follow_rule(bool is_default, const uint8_t* source, const uint8_t* destination) {
+  return !stays_on_link(source, destination) || (!is_default && is_link_scoped(destination));
 }
 
 }  // namespace axle::inner_ipv6

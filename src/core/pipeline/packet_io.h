@@ -27,6 +27,8 @@ class PacketIo {
   // An engine may lend bytes that last only for the call that they came with. This moves those packets into
   // buffers of their own. One for which there is no buffer, or none large enough, stays as it is.
   virtual void keep(std::span<Packet* const>) {}
+  // For an engine whose workers sleep until they are told of packets. It has a bit for each.
+  virtual void wake(uint64_t /*workers*/) {}
   virtual Instant now() = 0;
 };
 

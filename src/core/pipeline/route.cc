@@ -49,8 +49,9 @@ void Pipeline::match_ipv6(Burst& burst, uint32_t* verdicts) const {
   generation_->policy.ipv6.match(region_.tables(), {destinations.data(), count}, sources.data(),
                                  found.data());
   for (size_t i = 0; i < count; ++i) {
-    const bool is_held = Verdict(found[i]).is_default() && inner_ipv6::stays_on_link(burst[places[i]].data);
-    verdicts[places[i]] = is_held ? trie::kNoMatch : found[i];
+    const bool may_follow = inner_ipv6::may_follow_rule(Verdict(found[i]).is_default(), sources[i].data(),
+                                                        destinations[i].data());
+    verdicts[places[i]] = may_follow ? found[i] : trie::kNoMatch;
   }
 }
 
@@ -108,8 +109,12 @@ bool Pipeline::answer_oversized(Packet& packet) {
     return refuse(packet, kDropUdpUnknownTarget, kDropTunUnknownTarget);
   if (packet.size > settings().max_inner_size) [[unlikely]]
     return answer_oversized(packet);
-  if (link.is_hub && packet.origin == Origin::kPeer && !inner_ip::spend_hop(packet.data)) [[unlikely]]
-    return drop(packet, kDropUdpTtlExpired);
+  if ((link.is_hub || link.is_exit) && packet.origin == Origin::kPeer) [[unlikely]] {
+    // A spoke's own way to its exit is no part of a ring, and stays free of a silent hop.
+    const Link& sender = link_of(packet.peer);
+    if ((link.is_hub || sender.is_hub || sender.is_exit) && !inner_ip::spend_hop(packet.data))
+      return drop(packet, kDropUdpTtlExpired);
+  }
 
   packet.route_to(target);
   // Another worker's line must stay where it is. Asking for the empty session instead needs no branch.

@@ -69,9 +69,13 @@ bool Pipeline::switch_one(Packet& frame) {
 
 bool Pipeline::may_flood(const Packet& frame) {
   // However many links there are, floods leave most of a worker's time to other traffic.
-  constexpr Allowance kCopies{250'000, 65'536};
+  constexpr uint32_t kCopiesPerSecond = 250'000;
+  constexpr Allowance kCopies{kCopiesPerSecond, 65'536};
   const SwitchTable& table = generation_->ethernet;
-  const uint32_t rate = table.settings.floods_per_second;
+  // No port gets more than a quarter of that, but for the few that ARP and DHCP need.
+  constexpr uint32_t kLeastRate = 10;
+  const uint32_t share = std::max(kLeastRate, kCopiesPerSecond / 4 / std::max(table.port_count, 1U));
+  const uint32_t rate = std::min(table.settings.floods_per_second, share);
   TokenBucket& bucket = frame.origin == Origin::kPeer ? session_of(frame.peer).flood_bucket : tap_floods_;
   return bucket.take(1, {rate, rate}, now_.steady) &&
          flood_copies_.take(table.port_count, kCopies, now_.steady);
@@ -113,7 +117,11 @@ bool Pipeline::pass_on(Packet& frame, PeerId port) {
   }
   frame.route_to(port);
   switched_.append() = frame;
-  if (switched_.full()) send_switched();
+  if (switched_.full()) {
+    send_switched();
+    // One burst can fan out to more than a ring holds.
+    if (handed_to_ != 0) io_.wake(take_handed_to());
+  }
   return false;
 }
 

@@ -51,6 +51,7 @@ struct Link {
   Endpoint endpoint;        // the configured one, used until the peer is heard
   uint8_t send_owner = 0;
   bool is_hub : 1 = false;
+  bool is_exit : 1 = false;
   bool carries_frames : 1 = false;  // and no IP packets
   RateLimit rate_limit;
   Offset candidates = 0;  // 0 if `endpoint` is all that there is to know

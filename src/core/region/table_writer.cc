@@ -97,6 +97,7 @@ Link TableWriter::describe_link(const LinkSpec& spec, Offset session, const Link
   link.mark = spec.mark;
   if (!ranges.ipv4.empty()) link.allowed = ranges.ipv4.front();
   link.is_hub = spec.is_hub;
+  link.is_exit = spec.is_exit;
   link.carries_frames = spec.mac_limit != 0;
   link.endpoint = spec.endpoint;
   link.rate_limit = spec.rate_limit;

@@ -26,6 +26,7 @@ struct LinkSpec {
   Offset second_mark = 0;
   std::vector<IpPrefix> foreign_sources{};  // see SourceRanges
   bool is_hub = false;
+  bool is_exit = false;
   uint32_t mac_limit = 0;  // 0 unless it carries frames
 };
 

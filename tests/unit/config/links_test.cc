@@ -84,9 +84,17 @@ TEST(PeerKinds, AnExitMaySendFromWhatNobodyElseOwns) {
   };
   for (const char* source : {"10.0.0.2", "1.1.1.1", "8.8.8.8", "192.168.4.1", "2001:db8:4::1"})
     EXPECT_TRUE(may(source)) << source;
-  for (const char* source :
-       {"10.0.0.4", "10.0.0.77", "172.16.0.1", "192.168.3.1", "fd00::1", "fd00::77", "2001:db8:3::1"})
+  for (const char* source : {"10.0.0.4", "10.0.0.77", "172.16.0.1", "192.168.3.1", "fd00::1", "fd00::77",
+                             "2001:db8:3::1", "172.16.0.9", "fe80::1"})
     EXPECT_FALSE(may(source)) << source;
+}
+
+TEST(PeerKinds, ASpokesOwnExitMayNotPoseAsWhatLiesBehindItsHub) {
+  const Config config =
+      parse(node(R"("role": "spoke", "local_tun_ip": "10.0.0.1/24", "remote_routes": ["192.168.30.0/24"])",
+                 peer(2, R"("endpoint": "192.0.2.3:1")") + "," + peer(3, R"("kind": "exit")")));
+  EXPECT_TRUE(may_send_from(config, config.peers[1], IpAddress::parse("192.168.31.5").value()));
+  EXPECT_FALSE(may_send_from(config, config.peers[1], IpAddress::parse("192.168.30.5").value()));
 }
 
 TEST(TapLinks, NeedNoAddressesAndGetNoRoutes) {

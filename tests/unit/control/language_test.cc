@@ -54,7 +54,7 @@ TEST(Address, RefusesNearMisses) {
     EXPECT_FALSE(Ipv4Address::parse(text)) << text;
   for (const char* text : {"1.2.3.4", "1.2.3.4/", "1.2.3.4/33", "1.2.3.4/256", "1.2.3.4/8/8", "/8"})
     EXPECT_FALSE(Ipv4Prefix::parse(text)) << text;
-  for (const char* text : {"1.2.3.4", "1.2.3.4:0", "1.2.3.4:65536", "host:1", "[::1]:1"})
+  for (const char* text : {"1.2.3.4", "1.2.3.4:0", "1.2.3.4:65536", "host:1", "::1:1", "[::1]"})
     EXPECT_FALSE(Endpoint::parse(text)) << text;
 }
 

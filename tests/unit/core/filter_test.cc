@@ -114,6 +114,15 @@ TEST_P(Filters, BlockOnlyOnePort) {
   for (const Data& packet : obscured(22)) EXPECT_FALSE(passes(packet)) << testing::PrintToString(packet);
 }
 
+TEST_P(Filters, AnObscuredPacketMayHaveAnyDestination) {
+  const IpPrefix shown = IpPrefix::host(axle::Flow::of(to_port(80)).destination);
+  const IpPrefix other = prefix(GetParam() ? "2001:db8:9::/48" : "192.0.2.0/24");
+  node.tables.filters().change_rules() = {{any, shown, {0, true}}, {any, other, {}}};
+  node.tables.publish();
+  EXPECT_TRUE(passes(to_port(80)));
+  for (const Data& packet : obscured(80)) EXPECT_FALSE(passes(packet)) << testing::PrintToString(packet);
+}
+
 TEST_P(Filters, TheFirstMatchDecidesAndCountsThroughChanges) {
   const FilterTerms from_client{6, true, {40'000, 40'001}, {}}, web{6, false, {}, kWeb};
   const auto hits = [&](FilterTerms terms) { return node.tables.filters().hits({any, any, terms}); };

@@ -147,12 +147,14 @@ class DualStack : public testing::Test {
   }
   void TearDown() override { EXPECT_EQ(node.buffers_out, 0); }
 
-  void link(const ReferencePeer& peer, const std::vector<IpPrefix>& owned, bool is_hub = false) {
+  void link(const ReferencePeer& peer, const std::vector<IpPrefix>& owned, bool is_hub = false,
+            bool is_exit = false) {
     node.tables.add_link({.peer = peer.id,
                           .psk = psk_of(peer.id),
                           .endpoint = peer.endpoint,
                           .allowed_sources = owned,
-                          .is_hub = is_hub},
+                          .is_hub = is_hub,
+                          .is_exit = is_exit},
                          ++epoch);
     for (const IpPrefix& one : owned)
       node.tables.policy().set({IpPrefix::all(one.family()), one, Action::kForward, peer.id});
@@ -227,6 +229,15 @@ TEST_F(DualStack, WhatBelongsOnALinkFollowsNoDefaultRoute) {
   EXPECT_THAT(take(b), ElementsAre(packet("fd00::1", "2001:db8::1")));
 }
 
+TEST_F(DualStack, ALinkLocalSourceReachesOnlyALinkLocalDestinationThatARuleNames) {
+  link(a, {prefix("::/0")});
+  link(b, {prefix("fd00::3/128"), prefix("fe80::3/128")});
+  send(a, packet("fe80::1", "fd00::3"));
+  send(a, packet("fe80::1", "fe80::3"));
+  EXPECT_THAT(take(b), ElementsAre(packet("fe80::1", "fe80::3")));
+  EXPECT_EQ(node.drops(), (Drops{{"drop_udp_no_route", 1}}));
+}
+
 TEST_F(DualStack, TheMssAllowsForTheLargerHeader) {
   const auto syn = [](uint16_t mss) {
     return packet(
@@ -257,7 +268,18 @@ TEST_F(DualStack, AnOversizedPacketIsAnsweredUnlessItIsAnError) {
   EXPECT_EQ(node.drops(), (Drops{{"drop_udp_oversized", 2}}));
 }
 
-TEST_F(DualStack, OnlyARelayToAHubCostsAHop) {
+TEST_F(DualStack, ARelayToAnExitCostsAHopUnlessItIsFromASpoke) {
+  link(b, {prefix("fd00::3/128")}, false, true);
+  Data last_hop = packet("fd00::2", "fd00::3");
+  last_hop[7] = 1;
+  send(a, last_hop);
+  EXPECT_THAT(take(b), ElementsAre(last_hop));
+  link(a, {prefix("fd00::2/128")}, true);
+  send(a, last_hop);
+  EXPECT_EQ(node.drops(), (Drops{{"drop_udp_ttl_expired", 1}}));
+}
+
+TEST_F(DualStack, ARelayToAHubCostsAHop) {
   link(b, {prefix("10.0.0.3/32"), prefix("fd00::3/128")}, true);
   const auto with_hops = [](Data text, int hops) {
     text[text[0] == 0x45 ? 8 : 7] = static_cast<uint8_t>(hops);

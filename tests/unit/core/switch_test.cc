@@ -167,6 +167,15 @@ TEST_P(Switch, LimitsEachSendersFloodsAndNothingElse) {
   EXPECT_THAT(send(2, frame_between(20, kEveryone)), ElementsAre(0, 3, 4));
 }
 
+TEST_P(Switch, OnePortOfManyLeavesTheOthersTheirFloods) {
+  node.tables.set_switch({true, 10, 1000});
+  for (uint16_t id = 10; id < 1007; ++id) plug(id, false);
+  size_t flooded = 0;
+  for (int i = 0; i < 100; ++i) flooded += send(2, frame_between(20, kEveryone)).empty() ? 0 : 1;
+  EXPECT_EQ(flooded, 62);
+  EXPECT_THAT(send(3, frame_between(30, kEveryone)), ElementsAre(0, 2, 4));
+}
+
 TEST_P(Switch, ABurstThatFansOutWidelyKeepsItsOrder) {
   send(3, frame_between(30, kEveryone));
   for (uint16_t id = 10; id < 40; ++id) plug(id);
@@ -178,6 +187,8 @@ TEST_P(Switch, ABurstThatFansOutWidelyKeepsItsOrder) {
     burst.push_back({peers.at(2).seal(all.back()), peers.at(2).endpoint});
   }
   node.workers[0].receive(burst);
+  node.settle();
+  EXPECT_EQ(std::ranges::any_of(node.workers, &TestWorker::has_woken_others), GetParam() > 1);
   const auto got = collect();
   EXPECT_EQ(got.size(), 33);
   for (const auto& [port, frames] : got) EXPECT_EQ(frames, port == 3 ? all : broadcasts) << port;
