@@ -49,8 +49,7 @@ inline std::optional<HeaderChain> HeaderChain::of(ConstBytes packet) {
   HeaderChain chain{packet[ipv6::kNextHeader], ipv6::kSize};
   for (unsigned count = 0; chain.offset == 0; ++count) {
     const uint8_t kind = chain.protocol;
-    if (!ipv6::is_extension(kind))
-      break;
+    if (!ipv6::is_extension(kind)) break;
     const ConstBytes rest = packet.subspan(chain.end);
     if (count == kLongest || rest.size() < 8 || (kind == ipv6::kHopByHop && count != 0) ||
         (kind == ipv6::kFragment && chain.fragment != 0))

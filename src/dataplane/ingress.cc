@@ -143,7 +143,8 @@ void Ingress::reassemble(rte_mbuf* mbuf, const frame::WidePayload& payload) {
   if (kind == frame::Kind::kTunnel && !join_pieces(pieces, buffer_end(mbuf_at(0)))) {
     count_unreadable_datagram(pipeline_.counters(), datagram.size());
     rte_pktmbuf_free(mbuf_at(0));
-  } else if (kind != frame::Kind::kTunnel || !(whole.source.is_v4() || frame::has_valid_udp_checksum(whole))) {
+  } else if (kind != frame::Kind::kTunnel ||
+             !(whole.source.is_v4() || frame::has_valid_udp_checksum(whole))) {
     drop(mbuf_at(0), Counter::kDropPortMalformed);
   } else {
     add_datagram(datagram, mbuf_at(0), Packet::kAnyWorker);

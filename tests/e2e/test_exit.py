@@ -14,7 +14,7 @@ from lab.waiting import PATIENCE, wait_for
 TOP = Path(__file__).resolve().parents[2]
 # Each drops what is forwarded, in both families.
 FIREWALLS = {
-    "nftables": "nft 'add table inet f; add chain inet f through { type filter hook forward priority 0; policy drop; }'",
+    "nftables": "nft 'add table inet f; add chain inet f pass { type filter hook forward priority 0; policy drop; }'",
     "iptables": "iptables -P FORWARD DROP; ip6tables -P FORWARD DROP",
     "iptables-legacy": "iptables-legacy -P FORWARD DROP; ip6tables-legacy -P FORWARD DROP",
 }

@@ -66,7 +66,8 @@ def test_an_overlay_route_over_the_hubs_address_makes_no_loop(net, how):
     hub, served = net.hub("socket", spokes=(2, 3), exit=how == "full_tunnel"), "203.0.113.200"
     hub.config["peers"][1]["allowed_src"].append("203.0.0.0/16")
     a = net.client(full_tunnel=how == "full_tunnel", auto_configure=how != "plan", keepalive_secs=3600,
-                   remote_routes=["10.0.0.0/24", "203.0.0.0/16"], endpoint=f"{'hub.test' if how == 'name' else HUB}:{PORT}")
+                   remote_routes=["10.0.0.0/24", "203.0.0.0/16"],
+                   endpoint=f"{'hub.test' if how == 'name' else HUB}:{PORT}")
     a.config["peers"][0]["allowed_src"].append("203.0.0.0/16")
     a.host.path("/run/hosts").write_text(f"{HUB} hub.test\n")
     a.host.sh("ip route add 203.0.7.0/24 dev eth0")

@@ -38,7 +38,8 @@ Settings hub_settings(bool masked) {
 
 TestWorker::TestWorker(Region region, unsigned index, Handoff& handoff, std::atomic<ptrdiff_t>& buffers_out)
     : pipeline(region, index, handoff, *this, std::make_unique<TimedCipher>(*this)),
-      has_tap_(region.settings().has_tap), buffers_out_(buffers_out) {}
+      has_tap_(region.settings().has_tap),
+      buffers_out_(buffers_out) {}
 
 void TestWorker::receive(std::span<const Datagram> datagrams) {
   Burst burst;

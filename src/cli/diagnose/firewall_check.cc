@@ -39,9 +39,10 @@ std::vector<Question> questions_for(const Patient& patient, const Config& config
   const bool is_spoke = config.role == Role::kSpoke;
   const PeerConfig& hub = is_spoke ? config.hub() : config.peers.front();
   const Endpoint& endpoint = hub.endpoint;
-  const std::string uplink = endpoint.is_set() && endpoint.address.family() == family
-                                 ? routes.to(endpoint.address, config.own_mark()).value_or(KernelRoute{}).device
-                                 : routes.default_device(family);
+  const std::string uplink =
+      endpoint.is_set() && endpoint.address.family() == family
+          ? routes.to(endpoint.address, config.own_mark()).value_or(KernelRoute{}).device
+          : routes.default_device(family);
   const auto ask = [&](std::string what, Firewall::Packet packet, std::string nftables, std::string iptables,
                        bool is_vital) {
     packet.traits.insert({{kFamily, family == Family::kIpv4 ? "ipv4" : "ipv6"}, {kStatus, "none"}});
@@ -136,7 +137,8 @@ void check_firewall(const Patient& patient, const Config& config, Findings& find
     const std::vector<Question> questions = questions_for(patient, config, family);
     if (questions.empty()) continue;
     has_asked = true;
-    const std::optional<Firewall> firewall = Firewall::of_host(family, host::nft_table_name(patient.names.tun));
+    const std::optional<Firewall> firewall =
+        Firewall::of_host(family, host::nft_table_name(patient.names.tun));
     if (!firewall)
       return findings.unknown("its rules cannot be read",
                               "run it as root, with nft or iptables-save installed");

@@ -41,7 +41,7 @@ MatchedRule ask_for_rule(Client& client, const Flow& flow, const TapRecord& reco
   terms.destination_ports = only(flow.destination_port, record.filter.terms.destination_ports);
 
   Reply reply = std::move(client.run({&question, 1}).front());
-  const MatchedRule unknown{"by a rule that cannot be told now"};
+  MatchedRule unknown{"by a rule that cannot be told now"};
   if (!reply.ok) return unknown;  // its sender is no longer a peer
   const JsonAnswer answer(std::move(reply.text));
   const JsonView rule = answer.root()["rule"];

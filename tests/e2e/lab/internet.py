@@ -195,7 +195,7 @@ class Internet:
             ip link set eth0 up
             ip address add 192.168.{subnet}.9/24 dev eth0; ip route add default via 192.168.{subnet}.1
             ip address add fd00:{subnet}::9/64 dev eth0 nodad; ip route add default via fd00:{subnet}::1""")
-        wait_for(lambda: gateway.links()["lan"]["operstate"] == host.links()["eth0"]["operstate"] == "UP", "the carrier")
+        wait_for(lambda: gateway.links()["lan"]["operstate"] == host.links()["eth0"]["operstate"] == "UP", "a carrier")
         return host
 
     def join(self, hub, *spokes):

@@ -240,7 +240,8 @@ TEST(ConfigFile, ReadsKeysFromFiles) {
 }
 
 TEST(ConfigExamples, AreRefusedUntilTheyHaveKeys) {
-  for (const auto* name : {"hub.json", "hub-dpdk.json", "hub-dual-stack.json", "spoke-a.json", "spoke-b.json"}) {
+  for (const auto* name :
+       {"hub.json", "hub-dpdk.json", "hub-dual-stack.json", "spoke-a.json", "spoke-b.json"}) {
     EXPECT_THAT(load_error(example_path(name)), AllOf(HasSubstr("placeholder"), HasSubstr("axle keygen")));
   }
 }

@@ -13,7 +13,7 @@ struct Case {
   std::vector<std::string> expected;
 };
 
-std::vector<std::string> routes_of(const Config& config) {
+std::vector<std::string> planned_routes_of(const Config& config) {
   constexpr std::string_view kCommand = "ip route add ";
   std::vector<std::string> routes;
   std::istringstream plan(network_plan(config, "axle0", 1500));
@@ -52,7 +52,7 @@ TEST(NetworkPlan, RoutesEachRemoteNetworkOnce) {
              R"("allowed_src": ["10.6.0.0/16", "10.0.0.0/8", "10.5.0.0/16"])"),
        {"10.6.0.0/16", "10.0.0.0/8"}},
   };
-  for (const auto& [text, expected] : cases) EXPECT_EQ(routes_of(parse(text)), expected) << text;
+  for (const auto& [text, expected] : cases) EXPECT_EQ(planned_routes_of(parse(text)), expected) << text;
 }
 
 TEST(NetworkPlan, SetsTheLinkUp) {

@@ -69,7 +69,8 @@ TEST(DnsQuestion, FindsInADamagedAnswerOnlyAddressesThatAreThere) {
     std::vector<uint8_t> answer = answer_to(question);
     for (int flips = 0; flips < 3; ++flips) answer[random() % answer.size()] = static_cast<uint8_t>(random());
     for (const IpAddress& address : question.read_answer(answer).value_or(std::vector<IpAddress>()))
-      ASSERT_FALSE(std::ranges::search(answer, address.bytes()).empty());
+      ASSERT_NE(std::search(answer.begin(), answer.end(), address.bytes().begin(), address.bytes().end()),
+                answer.end());
   }
 }
 

@@ -54,8 +54,8 @@ TEST(Rcu, ReadersSeeOnlyWholeGenerationsWhileMemoryIsReused) {
     node.tables.remove_link(static_cast<PeerId>(id - 1));
     node.tables.add_link({PeerId{id}, Key{1}, {}, {}}, id);
     for (const uint32_t address : destinations) {
-      node.tables.policy().set(
-          {Ipv4Prefix{{0}, static_cast<uint8_t>(address >> 31)}, Ipv4Prefix{{address}, 32}, Action::kForward, PeerId{id}});
+      node.tables.policy().set({Ipv4Prefix{{0}, static_cast<uint8_t>(address >> 31)},
+                                Ipv4Prefix{{address}, 32}, Action::kForward, PeerId{id}});
     }
   };
   write_generation(2);

@@ -85,6 +85,13 @@ class FloodFromASite : public testing::Test {
     worker.time_per_job = 100ns;
   }
 
+  void TearDown() override {
+    worker.time_per_job = {};
+    for (int rounds = 0; hub.buffers_out != 0 && rounds < 10'000; ++rounds, worker.time.steady += 1s)
+      hub.settle();
+    EXPECT_EQ(hub.buffers_out, 0);
+  }
+
   void flood(int bursts, const std::optional<Datagram>& among_it = {}) {
     for (int i = 0; i < bursts; ++i, worker.time.steady += 100us) {
       std::vector<Datagram> burst(kMaxBurst);

@@ -20,7 +20,8 @@ Settings node_settings() {
 class Paths : public testing::Test {
  protected:
   Paths() {
-    node.tables.policy().set({kAnywhere, Ipv4Prefix{overlay_address(kHubId), 32}, Action::kForward, kLocalTarget});
+    node.tables.policy().set(
+        {kAnywhere, Ipv4Prefix{overlay_address(kHubId), 32}, Action::kForward, kLocalTarget});
     node.tables.publish();
     node.settle();
     worker.sent.clear();

@@ -211,9 +211,9 @@ TEST_P(Relay, EpochsOnlyRiseAlsoInsideOneBurst) {
 }
 
 TEST_P(Relay, BindsEachPeerToItsSources) {
-  const std::vector<IpPrefix> allowed{
-      *Ipv4Prefix::parse("192.168.4.9/24"), *Ipv4Prefix::parse("10.0.0.2/32"),
-      *Ipv4Prefix::parse("172.16.0.0/12"), *Ipv4Prefix::parse("172.17.0.0/16")};
+  const std::vector<IpPrefix> allowed{*Ipv4Prefix::parse("192.168.4.9/24"), *Ipv4Prefix::parse("10.0.0.2/32"),
+                                      *Ipv4Prefix::parse("172.16.0.0/12"),
+                                      *Ipv4Prefix::parse("172.17.0.0/16")};
   hub.tables.add_link({a.id, psk_of(a.id), a.endpoint, allowed}, wire::kEarliestEpoch + 1);
   hub.tables.publish();
   const auto passes = [&](const char* source) {

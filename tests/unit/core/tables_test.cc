@@ -124,7 +124,8 @@ TEST_F(Lpm, AgreesWithANaiveMatcherThroughChangesAndGivesAllMemoryBack) {
         return std::pair(rule.destination.length, rule.source.length);
       };
       for (const auto& [key, rule] : rules) {
-        const bool fits = rule.source.v4().contains({sources[i]}) && rule.destination.v4().contains({destinations[i]});
+        const bool fits =
+            rule.source.v4().contains({sources[i]}) && rule.destination.v4().contains({destinations[i]});
         if (fits && (best == nullptr || rank(rule) > rank(*best))) best = &rule;
       }
       ASSERT_EQ(verdicts[i], best != nullptr ? Verdict(*best).bits() : 0) << "round " << round;
@@ -198,7 +199,8 @@ TEST(Tables, APublishWithoutRoomChangesNothingAndCanBeRepeated) {
   const size_t before = tables.bytes_in_use();
 
   is_full = true;
-  for (uint32_t i = 0; i < 20'000; ++i) tables.policy().set({kAnywhere, Ipv4Prefix{{i << 12}, 32}, Action::kDrop, {}});
+  for (uint32_t i = 0; i < 20'000; ++i)
+    tables.policy().set({kAnywhere, Ipv4Prefix{{i << 12}, 32}, Action::kDrop, {}});
   EXPECT_THROW(tables.publish(), Error);
   EXPECT_EQ(current().serial, 1);
   EXPECT_EQ(tables.bytes_in_use(), before);
