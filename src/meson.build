@@ -1,6 +1,7 @@
 src_include = include_directories('.')
 
 subdir('core')
+subdir('mesh')
 subdir('os')
 subdir('tun')
 subdir('dataplane')

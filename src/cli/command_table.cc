@@ -2,6 +2,7 @@
 
 #include "cli/diagnose/commands.h"
 #include "cli/down_command.h"
+#include "cli/drain_command.h"
 #include "cli/init_command.h"
 #include "cli/key_commands.h"
 #include "cli/nic.h"
@@ -31,8 +32,8 @@ uint32_t Invocation::number(std::string_view name, uint32_t otherwise, uint32_t 
 
 CliCommands all_commands() {
   const std::vector<CliCommands> groups {
-    init_command(), node_commands(), down_command(), watch::commands(), peer_commands(), policy_commands(),
-        key_commands(), diagnose_commands(),
+    init_command(), node_commands(), drain_command(), down_command(), watch::commands(), peer_commands(),
+        policy_commands(), key_commands(), diagnose_commands(),
 #if AXLE_WITH_DPDK
         nic_commands(),
 #endif

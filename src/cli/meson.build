@@ -2,6 +2,7 @@ cli_sources = files(
   'client.cc',
   'command_table.cc',
   'down_command.cc',
+  'drain_command.cc',
   'edited_file.cc',
   'init_command.cc',
   'key_commands.cc',

@@ -26,6 +26,9 @@ std::vector<std::string_view> changed_keys(const PeerConfig& before, const PeerC
   compare("accept_psk", &PeerConfig::accept_psk);
   compare("rate_limit", &PeerConfig::rate_limit);
   compare("exit_via", &PeerConfig::exit_via);
+  compare("priority", &PeerConfig::priority);
+  compare("next_hop", &PeerConfig::next_hops);
+  compare("parallel", &PeerConfig::is_parallel);
   return keys;
 }
 
@@ -79,6 +82,9 @@ ConfigChange ConfigChange::between(const Config& running, Config& next) {
   // Its sockets are marked as they are made.
   if (next.full_tunnel.has_value() != running.full_tunnel.has_value())
     throw Error("turning full_tunnel on or off needs a restart");
+  if (next.routing.has_value() != running.routing.has_value() ||
+      next.pair.has_value() != running.pair.has_value())
+    throw Error("adding or removing routing or pair needs a restart");
 
   ConfigChange change;
   const auto hold_back = [&](std::string_view key, auto member) {
@@ -95,6 +101,8 @@ ConfigChange ConfigChange::between(const Config& running, Config& next) {
   hold_back("state_sync_secs", &Config::state_sync_secs);
   hold_back("crypto", &Config::crypto);
   hold_back("metrics_listen", &Config::metrics_listen);
+  hold_back("routing", &Config::routing);
+  hold_back("pair", &Config::pair);
   hold_back("dataplane", &Config::dataplane);
 
   const auto compare = [&](std::string_view key, auto member) {

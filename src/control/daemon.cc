@@ -20,7 +20,7 @@ Daemon::Daemon(Config config, Names names)
     : config_(std::move(config)),
       names_(std::move(names)),
       cipher_(choose_cipher(config_.crypto)),
-      state_(names_.state_folder, config_.local_id),
+      state_(names_.state_folder, config_.local_id, config_.pair ? config_.pair->member : 0),
       signals_(catch_signals({SIGTERM, SIGINT, SIGHUP, SIGUSR1, SIGUSR2})),
       signal_watch_(loop_, signals_.get(), [this] { on_signal(); }),
       server_(
@@ -36,12 +36,17 @@ Daemon::Daemon(Config config, Names names)
       policy_(engine_->tables().policy(), engine_->tables().filters(), derive_rules(config_)),
       links_(config_, names_, *engine_, marks_, loop_,
              std::bind_front(&host::HostSetup::note_addresses, &host_)),
+      failover_({config_, names_, custody_, loop_, *engine_, marks_, policy_, rules_,
+                 [this] { return take_epoch(); },
+                 [this](PeerId peer) { links_.reset(peer, [this] { return take_epoch(); }); }}),
       service_manager_(loop_),
       peer_log_ticker_(loop_, PeerLog::interval(config_), [this] { log_peers(); }) {
   // No link appears before the rules, so no packet ever meets a policy without its drop rules.
   rules_.restore(policy_);
+  failover_.prepare();
   links_.install([this] { return take_epoch(); });
   host_.follow();
+  failover_.follow_config();
   for (const std::string& problem : host_.problems()) warn("{}", problem);
   marks_.start_saving(!state_.is_known_unwritable());
   custody_.ends_node = true;
@@ -129,6 +134,7 @@ void Daemon::apply(Config next, ConfigChange& change) {
             config_.dataplane);  // they are equal, and the engine refers to the running one's ports
   config_ = std::move(next);
   editor_.follow_config();
+  failover_.prepare();
   for (const ConfigChange::Peer& peer : change.removed) peer_log_.forget(peer.id);
   links_.note(change);
 
@@ -136,6 +142,7 @@ void Daemon::apply(Config next, ConfigChange& change) {
   rules_.derive_anew(policy_, derive_rules(config_));
   links_.catch_up([this] { return take_epoch(); });
   policy_.keep_changes();
+  failover_.follow_config();
   host_.follow();
   std::ranges::copy(host_.problems(), back_inserter(change.warnings));
 }
@@ -185,10 +192,12 @@ std::vector<Reply> Daemon::execute(std::span<const std::string_view> lines) {
 void Daemon::commit_policy(std::span<Reply> acknowledgements) {
   if (uncommitted_.empty()) return;
   try {
+    failover_.note_policy();
     rules_.record(std::exchange(uncommitted_, {}), policy_, [this] { engine_->commit(); });
     policy_.keep_changes();
   } catch (const Error& error) {
     policy_.undo_changes();
+    failover_.note_policy();
     for (Reply& reply : acknowledgements) {
       if (reply.ok) reply = {false, error.what(), true};
     }
@@ -208,10 +217,16 @@ std::string Daemon::answer(const Command& command) {
   if (command.kind == Command::Kind::kHealth) return watch::health_text(gather_status());
   if (command.kind == Command::Kind::kExplain || command.kind == Command::Kind::kExplainJson)
     return watch::explain(command, config_, policy_, engine_->tables());
+  if (command.kind == Command::Kind::kDrain || command.kind == Command::Kind::kDrainCancel) {
+    failover_.set_draining(command.kind == Command::Kind::kDrain);
+    return failover_.drain_status().json();
+  }
+  if (command.kind == Command::Kind::kDrainShow) return failover_.drain_status().json();
   if (command.kind == Command::Kind::kSave) return rules_.save(policy_);
   if (command.kind == Command::Kind::kReload) return reload().text();
   if (command.kind == Command::Kind::kReloadJson) return reload().json();
   links_.reset(command.peer, [this] { return take_epoch(); });
+  failover_.note_reset(command.peer);
   return fmt::format("reset peer {}\n", number(command.peer));
 }
 
@@ -219,6 +234,8 @@ Status Daemon::gather_status() {
   Status status{names_, config_, cipher_, engine_->status(), policy_.size(), current_instant(), {}};
   status.problems = {rules_.problem(), marks_.problem(), reload_problem_};
   std::ranges::copy(host_.problems(), back_inserter(status.problems));
+  std::ranges::copy(failover_.problems(), back_inserter(status.problems));
+  status.failover = failover_.status();
   for (size_t i = 0; i < kOffloadNames.size(); ++i)
     status.engine.offloads[i] = engine_->region().header().offloads.has(static_cast<Offload>(i));
   status.filters = &policy_.filters();

@@ -6,6 +6,7 @@
 
 #include "control/control_server.h"
 #include "control/engine.h"
+#include "control/failover/failover.h"
 #include "control/host/host_setup.h"
 #include "control/links.h"
 #include "control/peer_log.h"
@@ -67,6 +68,7 @@ class Daemon {
   PolicyEditor editor_{policy_, config_, engine_->tables()};
   std::vector<Command> uncommitted_;
   Links links_;
+  failover::Failover failover_;
   ServiceManager service_manager_;
   PeerLog peer_log_;
   Ticker peer_log_ticker_;

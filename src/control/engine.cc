@@ -31,6 +31,7 @@ class SocketEngine final : public Engine {
 
   Region region() const override { return region_; }
   TableWriter& tables() override { return tables_; }
+  void wake() override { workers_.wake(); }
 
   EngineStatus status() const override {
     return {"socket", "running", getpid(), 0, region_.workers().size(), {}, {tun_.problem()}};
@@ -52,8 +53,6 @@ class SocketEngine final : public Engine {
          config.role == Role::kHub || config.peers.size() > 1, config.dataplane.offloads, config.own_mark()}};
   }
 
-  void after_publish() override { workers_.wake(); }
-
   KeptTun tun_;
   Mapping memory_ = Mapping::anonymous(Region::kSize);
   Region region_;
@@ -66,7 +65,7 @@ class SocketEngine final : public Engine {
 
 void Engine::commit() {
   tables().publish();
-  after_publish();
+  wake();
   for (Nanoseconds nap = std::chrono::microseconds(10); !tables().reclaim();) {
     while_waiting();
     std::this_thread::sleep_for(nap);
@@ -99,6 +98,8 @@ Settings settings_of(const Config& config) {
   settings.tun_mtu = config.mtu;
   settings.clamps_mss = config.clamps_mss;
   settings.has_tap = config.device_type == DeviceType::kTap;
+  settings.answers_probes = config.role != Role::kSpoke;
+  settings.shared_addresses = {config.shared_address(Family::kIpv4), config.shared_address(Family::kIpv6)};
   settings.replay_window = config.replay_window;
   settings.keepalive = std::chrono::seconds(config.keepalive_secs);
   settings.listen_port_count = static_cast<uint8_t>(config.listen_ports.size());

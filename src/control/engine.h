@@ -38,9 +38,10 @@ class Engine {
 
   // Publishes the changes to tables(), and returns once they are in force on every worker.
   void commit();
+  // Has workers that sleep look at the region.
+  virtual void wake() {}
 
  private:
-  virtual void after_publish() {}
   // Called while a worker lags. It must see to it that one which is dead or stuck does not lag for good.
   virtual void while_waiting() {}
 };

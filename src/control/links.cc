@@ -74,27 +74,27 @@ void Links::update(std::span<const PeerConfig* const> peers, const std::function
   tables.set_switch(
       {config_.role != Role::kSpoke || config_.peers.size() > 1, config_.mac_ageing_secs, config_.flood_pps});
 
-  std::vector<const PeerConfig*> fresh;
+  std::vector<std::pair<const PeerConfig*, uint8_t>> fresh;  // with the first lane that is not kept
   for (const PeerConfig* peer : peers) {
     const bool has_same_endpoint = marks_.has_same_endpoint(*peer);
     if (!has_same_endpoint || !peer->named_endpoint ||
         !resolver_.follows(peer->id, peer->named_endpoint->host))
       resolved_.erase(peer->id);
     resolver_.follow(peer->id, peer->named_endpoint ? peer->named_endpoint->host : "");
-    if (has_same_endpoint && tables.keep_link(spec_of(*peer), shared_epoch)) {
-      set_endpoints(*peer);
-    } else {
-      tables.remove_link(peer->id);
-      fresh.push_back(peer);
-    }
+    uint8_t kept = 0;
+    const bool may_go_on = has_same_endpoint && !marks_.has_lost_lanes(*peer);
+    while (may_go_on && kept < peer->lane_count() && tables.keep_link(spec_of(*peer, kept), shared_epoch))
+      ++kept;
+    tables.remove_link(peer->id, kept);
+    if (kept != 0) set_endpoints(*peer);
+    if (kept < peer->lane_count()) fresh.emplace_back(peer, kept);
   }
   // A link that was not kept must be gone before a new one reads its mark.
   engine_.commit();
 
-  for (const PeerConfig* peer : fresh) {
-    marks_.prepare(*peer);
-    tables.add_link(spec_of(*peer), shared_epoch());
-    set_endpoints(*peer);
+  for (const auto& [peer, first_lane] : fresh) {
+    for (uint8_t lane = first_lane; lane < peer->lane_count(); ++lane) marks_.prepare(*peer, lane);
+    add_lanes(*peer, first_lane, shared_epoch());
   }
   if (!fresh.empty()) engine_.commit();
 
@@ -102,6 +102,12 @@ void Links::update(std::span<const PeerConfig* const> peers, const std::function
       std::ranges::any_of(config_.peers, is_dialled)) {
     network_watch_.emplace(loop_, tun_name_, [this] { on_network_change(); });
   }
+}
+
+void Links::add_lanes(const PeerConfig& peer, uint8_t first_lane, Epoch epoch) {
+  for (uint8_t lane = first_lane; lane < peer.lane_count(); ++lane)
+    engine_.tables().add_link(spec_of(peer, lane), epoch);
+  if (first_lane == 0) set_endpoints(peer);
 }
 
 void Links::reset(PeerId id, const std::function<Epoch()>& take_epoch) {
@@ -114,25 +120,30 @@ void Links::reset(PeerId id, const std::function<Epoch()>& take_epoch) {
     engine_.commit();
     marks_.clear(peer, is_locked_out);
     marks_.save_soon();
-    engine_.tables().add_link(spec_of(peer), epoch);
-    set_endpoints(peer);
+    add_lanes(peer, 0, epoch);
     engine_.commit();
   } catch (const Error& error) {
     throw Error("{}. Peer {} may be cut off until `peer reset` has succeeded", error.what(), number(id));
   }
 }
 
-LinkSpec Links::spec_of(const PeerConfig& peer) const {
-  LinkSpec spec{peer.id,         peer.psk.bytes,
-                peer.endpoint,   peer.allowed_sources,
-                peer.rate_limit, marks_.offset_of(peer.id, peer.psk)};
+LinkSpec Links::spec_of(const PeerConfig& peer, uint8_t lane) const {
+  LinkSpec spec{peer.id,
+                peer.psk.bytes,
+                lane == 0 ? peer.endpoint : Endpoint{},
+                peer.allowed_sources,
+                peer.rate_limit,
+                marks_.offset_of({peer.id, lane}, peer.psk)};
+  spec.lane = lane;
+  spec.has_lanes = peer.is_parallel;
+  spec.is_probed = config_.probes(peer);
   spec.foreign_sources = foreign_sources(config_, peer);
-  spec.is_hub = peer.kind == PeerKind::kHub;
+  spec.is_hub = peer.kind == PeerKind::kHub || peer.priority;
   spec.is_exit = peer.kind == PeerKind::kExit;
   spec.mac_limit = peer.device_type == DeviceType::kTap ? peer.max_macs : 0;
   if (peer.accept_psk) {
     spec.second_psk = &peer.accept_psk->bytes;
-    spec.second_mark = marks_.offset_of(peer.id, *peer.accept_psk);
+    spec.second_mark = marks_.offset_of({peer.id, lane}, *peer.accept_psk);
   }
   return spec;
 }

@@ -39,7 +39,8 @@ class Links {
   };
 
   void update(std::span<const PeerConfig* const> peers, const std::function<Epoch()>& take_epoch);
-  LinkSpec spec_of(const PeerConfig& peer) const;
+  void add_lanes(const PeerConfig& peer, uint8_t first_lane, Epoch epoch);
+  LinkSpec spec_of(const PeerConfig& peer, uint8_t lane) const;
   const PeerConfig& config_of(PeerId id) const;
   void set_endpoints(const PeerConfig& peer);
   bool can_reach(const IpAddress& address) const;

@@ -7,12 +7,14 @@ control_sources = files(
   'kept_device.cc', 'kept_tun.cc', 'links.cc', 'network_watch.cc',
   'config_change.cc', 'peer_log.cc', 'service_manager.cc',
   'filter_list.cc', 'policy.cc', 'policy_editor.cc', 'port_status.cc', 'predecessor.cc', 'status.cc', 'unix_socket.cc',
+  'failover/failover.cc', 'failover/failover_status.cc', 'failover/hub_watch.cc', 'failover/learned_routes.cc',
+  'failover/mark_exchange.cc', 'failover/pair.cc', 'failover/route_table.cc', 'failover/spoke_ways.cc',
   'host/host_setup.cc', 'host/host_watch.cc',
   'state/formats.cc', 'state/live_marks.cc', 'state/mark_keeper.cc', 'state/rule_journal.cc', 'state/rule_store.cc',
   'state/state_folder.cc',
   'watch/explain.cc', 'watch/mac_list.cc', 'watch/metrics.cc', 'watch/metrics_listener.cc', 'watch/tap_server.cc',
 )
-control_dependencies = [commands, config, host, netlink, tun]
+control_dependencies = [commands, config, host, mesh, netlink, tun]
 if dpdk.found()
   control_sources += files(
     'dpdk/adoption.cc', 'dpdk/dedicated_port.cc', 'dpdk/dpdk_engine.cc', 'dpdk/engine_process.cc', 'dpdk/host_port.cc',

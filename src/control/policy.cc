@@ -58,6 +58,29 @@ void Policy::derive_anew(std::vector<Rule> derived, bool adds) {
   awaits_publish_ = true;
 }
 
+bool Policy::set_learned(const std::map<IpPrefix, PeerId>& routes) {
+  if (routes == learned_) return false;
+  const auto rule_for = [](const IpPrefix& network, PeerId hub) {
+    return Rule{IpPrefix::all(network.family()), network, Action::kForward, hub};
+  };
+  for (const auto& [network, hub] : learned_) {
+    const Rule rule = rule_for(network, hub);
+    if (!routes.contains(network) && !places_.contains(Name(rule))) builder_.erase(rule.source, network);
+  }
+  for (const auto& [network, hub] : routes) {
+    const Rule rule = rule_for(network, hub);
+    if (find_learned(rule) != rule && !places_.contains(Name(rule))) builder_.set(rule);
+  }
+  learned_ = routes;
+  return awaits_publish_ = true;
+}
+
+std::optional<Rule> Policy::find_learned(const Rule& rule) const {
+  const auto found = rule.source.length == 0 ? learned_.find(rule.destination.network()) : learned_.end();
+  if (found == learned_.end()) return std::nullopt;
+  return Rule{IpPrefix::all(found->first.family()), found->first, Action::kForward, found->second};
+}
+
 void Policy::keep_changes() {
   filters_.keep_changes();
   awaits_publish_ = false;
@@ -124,6 +147,7 @@ void Policy::put(uint32_t place, const std::optional<Rule>& rule) {
   } else if (before) {
     places_.erase(Name(*before));
     builder_.erase(before->source, before->destination);
+    if (const std::optional<Rule> learned = find_learned(*before)) builder_.set(*learned);
   }
 }
 

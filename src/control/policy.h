@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <optional>
 #include <unordered_map>
 #include <utility>
@@ -36,6 +37,10 @@ class Policy {
   void derive_anew(std::vector<Rule> derived, bool adds);
   bool derives(const std::vector<Rule>& rules) const { return rules == derived_; }
 
+  // Routes to other hubs, for any source. Each gives way to a rule for the same prefixes, and is neither
+  // shown nor saved. It cannot be undone. Returns whether anything has changed.
+  bool set_learned(const std::map<IpPrefix, PeerId>& routes);
+
   // To be called after each publish, and the other after each that failed.
   void keep_changes();
   void undo_changes();
@@ -43,7 +48,7 @@ class Policy {
   // The rule for the same prefixes.
   std::optional<Rule> find(const Rule& rule) const {
     const auto found = places_.find(Name(rule));
-    return found != places_.end() ? rules_[found->second] : std::nullopt;
+    return found != places_.end() ? rules_[found->second] : find_learned(rule);
   }
   // In order of insertion, with gaps.
   std::span<const std::optional<Rule>> rules() const { return rules_; }
@@ -71,14 +76,16 @@ class Policy {
   using Rules = std::unordered_map<Name, Rule, HashName>;
   using Places = std::unordered_map<Name, uint32_t, HashName>;
 
+  std::optional<Rule> find_learned(const Rule& rule) const;
   void change(uint32_t place, const std::optional<Rule>& rule);
   void put(uint32_t place, const std::optional<Rule>& rule);
 
   PolicyBuilder& builder_;
   FilterList filters_;
   std::vector<Rule> derived_;
+  std::map<IpPrefix, PeerId> learned_;
   Rules withheld_;               // deleted by the operator, and no longer derived
-  bool awaits_publish_ = false;  // of derive_anew()
+  bool awaits_publish_ = false;  // of derive_anew() or set_learned()
   // In order of insertion, so that `policy show` is one pass. A deleted rule leaves a gap for a while.
   std::vector<std::optional<Rule>> rules_;
   Places places_;

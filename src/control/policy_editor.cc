@@ -1,5 +1,8 @@
 #include "control/policy_editor.h"
 
+#include <algorithm>
+#include <functional>
+
 #include "core/error.h"
 #include "os/clock.h"
 
@@ -56,7 +59,13 @@ std::string PolicyEditor::doubt_of_drop(const Rule& rule) {
         "whatever the routes say",
         to_string(other->destination));
   }
-  return "";
+  const auto may_announce = [&](const PeerConfig& peer) {
+    return !peer.next_hops.empty() &&
+           std::ranges::any_of(peer.allowed_sources, std::bind_front(&IpPrefix::overlaps, rule.destination));
+  };
+  if (!config_.routing || std::ranges::none_of(config_.peers, may_announce)) return "";
+  return "the longest prefix wins, so a route that another hub announces within it still forwards; add "
+         "--filter to drop whatever the routes say";
 }
 
 }  // namespace axle

@@ -77,16 +77,21 @@ void append_json_peer(std::string& text, const Config& config, const PeerConfig&
     const Nanoseconds since = std::max(now.steady - link.last_heard->steady, Nanoseconds(0));
     age = std::to_string(std::chrono::duration_cast<std::chrono::seconds>(since).count());
   }
+  // A spoke's hub that hands its packets on is not reached through the other.
+  const PeerId via = peer.priority ? PeerId{} : link.steering.detour;
   append(text,
          R"({{"id":{},"name":{},"endpoint":"{}","allowed_src":"{}","last_seen_wall_ns":{},)"
          R"("last_seen_age_seconds":{},"online":{},"locked_out":{},"path":"{}",)"
          R"("rx_packets":{},"rx_bytes":{},"rx_drops":{},"tx_packets":{},"tx_bytes":{},"tx_drops":{},)"
-         R"("kind":"{}","device_type":"{}"}})",
+         R"("kind":"{}","device_type":"{}","via":{}}})",
          number(peer.id), json_string(peer.name), link.endpoint.is_set() ? to_string(link.endpoint) : "",
          allowed_sources(peer), heard_wall_ns(link), age, link.is_online(now), link.is_locked_out(now),
-         link.endpoint.is_set() ? "direct" : "", link.received.packets, link.received.bytes,
-         link.received.drops, link.sent.packets, link.sent.bytes, link.sent.drops,
-         name(shown_kind(config, peer)), name(peer.device_type));
+         via != PeerId{}          ? "hub"
+         : link.endpoint.is_set() ? "direct"
+                                  : "",
+         link.received.packets, link.received.bytes, link.received.drops, link.sent.packets, link.sent.bytes,
+         link.sent.drops, name(shown_kind(config, peer)), name(peer.device_type),
+         via != PeerId{} ? std::to_string(number(via)) : "null");
 }
 
 void append_json_engine(std::string& text, const EngineStatus& engine) {
@@ -141,6 +146,7 @@ std::string status_text(const Status& status) {
            heard_wall_ns(link));
   }
 
+  text += status.failover.text(config);
   text += "traffic:\n";
   append_traffic(text, status);
   text += "drops:\n";
@@ -194,7 +200,7 @@ std::string status_json(const Status& status) {
            i < cores.size() ? std::to_string(cores[i]) : "null", worker.busy_ns, worker.bursts,
            worker.packets);
   }
-  text += R"(],"warnings":[)";
+  text += ']' + status.failover.json_members(config) + R"(,"warnings":[)";
   for (const std::string& warning : status_warnings(status))
     text += (text.back() == '[' ? "" : ",") + json_string(warning);
   return text + "]}\n";

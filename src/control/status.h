@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "control/engine.h"
+#include "control/failover/failover_status.h"
 #include "control/filter_list.h"
 
 namespace axle {
@@ -33,6 +34,7 @@ struct Status {
   std::vector<std::string> problems{};  // an empty one is none
   std::vector<WorkerStatus> workers{};
   const FilterList* filters = nullptr;
+  failover::FailoverStatus failover{};
 };
 
 // What the operator should look into, each with its cure.

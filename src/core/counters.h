@@ -54,6 +54,7 @@ namespace axle {
   X(kDropTunFilter, "drop_tun_filter") \
   X(kDropTunNotEthernet, "drop_tun_not_ethernet") \
   X(kDropTunFloodLimit, "drop_tun_flood_limit") \
+  X(kDropTunStandby, "drop_tun_standby") \
   X(kDropUdpUnknownPeer, "drop_udp_unknown_peer") \
   X(kDropUdpAuthOrInvalid, "drop_udp_auth_or_invalid") \
   X(kDropUdpNotIpv4, "drop_udp_not_ipv4") \
@@ -74,6 +75,7 @@ namespace axle {
   X(kDropUdpNotEthernet, "drop_udp_not_ethernet") \
   X(kDropUdpFloodLimit, "drop_udp_flood_limit") \
   X(kDropUdpMacLimit, "drop_udp_mac_limit") \
+  X(kDropUdpStandby, "drop_udp_standby") \
   X(kDropWorkerHandoffFull, "drop_worker_handoff_full") \
   X(kDropWorkerKeepalive, "drop_worker_keepalive") \
   X(kDropPortMalformed, "drop_port_malformed") \

@@ -28,7 +28,17 @@ inline constexpr uint8_t kVersion = 1;
 inline constexpr uint8_t kKeepalive = 0x01;
 
 // The first four bits of a plaintext give its kind. 4 and 6 are IP, and any other starts a byte of ours.
+inline constexpr uint8_t kControlPrefix = 0x10;
 inline constexpr uint8_t kFramePrefix = 0x20;
+
+// The second byte of a control message.
+enum class Control : uint8_t {
+  kProbe = 1,
+  kProbeAnswer = 2,
+  kPartnerHello = 3,
+  kPartnerMarks = 4,
+  kPartnerReset = 5
+};
 
 inline constexpr size_t kHeaderSize = 20;
 inline constexpr size_t kTagSize = 16;

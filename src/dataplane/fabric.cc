@@ -30,15 +30,18 @@ Fabric::Fabric(Region shared_region, const BufferPlan& plan, bool has_hugepages,
       from_tun("from-tun", kRingSize),
       to_tun("to-tun", kRingSize) {
   const EngineSetup& setup = region.header().setup;
+  const auto add_address = [&](const IpAddress& address) {
+    if (address.is_v4()) {
+      addresses.push_back(address.v4());
+    } else if (address.is_set()) {
+      ipv6_addresses.push_back(address);
+    }
+  };
+  // While the host lacks these, the pipeline is a standby's and drops what comes for them.
+  std::ranges::for_each(region.settings().shared_addresses, add_address);
   for (size_t index = 0; index < setup.port_count; ++index) {
     const PortSetup& port = setup.ports[index];
-    for (const IpAddress& address : std::span(port.addresses).first(port.address_count)) {
-      if (address.is_v4()) {
-        addresses.push_back(address.v4());
-      } else {
-        ipv6_addresses.push_back(address);
-      }
-    }
+    std::ranges::for_each(std::span(port.addresses).first(port.address_count), add_address);
     ports.emplace_back(port, index, plan, has_hugepages);
   }
   for (FabricPort& port : ports) {

@@ -53,6 +53,7 @@ class TwinGuard {
  private:
   static constexpr uint16_t kTypeArp = 0x0806;
   static constexpr uint8_t kProtocolTcp = 6;
+  static constexpr uint8_t kProtocolVrrp = 112;  // as urgent as BGP and ssh
 
   struct Hop {
     IpAddress address;
@@ -92,7 +93,7 @@ class TwinGuard {
   std::optional<Urgency> admit_ipv4(ConstBytes packet, Nanoseconds now) {
     constexpr uint8_t kProtocolIcmp = 1, kEcho = 8, kTimestamp = 13;
     if (packet.size() < frame::kIpv4Size) return Urgency::kOrdinary;
-    if (packet[9] == kProtocolTcp) return Urgency::kTcp;
+    if (packet[9] == kProtocolTcp || packet[9] == kProtocolVrrp) return Urgency::kTcp;
     // Without its first fragment a ping is never answered.
     const size_t type = (packet[0] & 15) * size_t{4};
     const bool is_ping = packet[9] == kProtocolIcmp && (load_be<uint16_t>(&packet[6]) & 0x1fff) == 0 &&
@@ -108,7 +109,7 @@ class TwinGuard {
     const std::optional<HeaderChain> chain = HeaderChain::of(packet);
     // Linux answers these with an error, as it answers a ping.
     if (!chain || chain->needs_kernel) return within(pings_, kPings, now);
-    if (chain->protocol == kProtocolTcp) return Urgency::kTcp;
+    if (chain->protocol == kProtocolTcp || chain->protocol == kProtocolVrrp) return Urgency::kTcp;
     if (chain->protocol != ipv6::kIcmp || chain->offset != 0 || chain->end == packet.size())
       return Urgency::kOrdinary;
     const ConstBytes message = packet.subspan(chain->end);

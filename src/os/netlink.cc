@@ -1,6 +1,7 @@
 #include "os/netlink.h"
 
 #include <arpa/inet.h>
+#include <linux/rtnetlink.h>
 
 #include <algorithm>
 
@@ -19,6 +20,13 @@ ConstBytes after(ConstBytes bytes, size_t size) {
 
 ConstBytes payload_of(const nlmsghdr& message) {
   return after({reinterpret_cast<const uint8_t*>(&message), message.nlmsg_len}, sizeof message);
+}
+
+// An IPv4 route may lead through an IPv6 router, behind the number of its family.
+IpAddress gateway_in(const NetlinkAttributes& attributes) {
+  if (const ConstBytes via = attributes.find(RTA_VIA); via.size() == sizeof(rtvia) + sizeof(Ipv6Bytes))
+    return IpAddress::read(Family::kIpv6, &via[sizeof(rtvia)]);
+  return attributes.ip_address(RTA_GATEWAY).value_or(IpAddress());
 }
 
 }  // namespace
@@ -80,6 +88,19 @@ std::optional<IpAddress> NetlinkAttributes::ip_address(unsigned type) const {
   if (const auto narrow = address(type)) return IpAddress(*narrow);
   const auto wide = get<Ipv6Bytes>(type);
   return wide ? std::optional(IpAddress(*wide)) : std::nullopt;
+}
+
+std::vector<RoutePath> paths_of(const NetlinkAttributes& route) {
+  std::vector<RoutePath> paths;
+  for (ConstBytes left = route.find(RTA_MULTIPATH); left.size() >= sizeof(rtnexthop);) {
+    const auto path = load<rtnexthop>(left.data());
+    const size_t size = std::clamp<size_t>(RTNH_ALIGN(path.rtnh_len), sizeof path, left.size());
+    paths.push_back(
+        {path.rtnh_ifindex, gateway_in(NetlinkAttributes(left.first(size).subspan(sizeof path)))});
+    left = left.subspan(size);
+  }
+  if (paths.empty()) paths.push_back({route.get<int>(RTA_OIF).value_or(0), gateway_in(route)});
+  return paths;
 }
 
 void put_bytes(nlmsghdr* message, uint16_t type, ConstBytes value) {

@@ -66,6 +66,15 @@ class NetlinkAttributes {
   ConstBytes payload_;
 };
 
+// One of a route's ways.
+struct RoutePath {
+  int interface_index;
+  IpAddress gateway;  // unset if there is none
+};
+
+// From the attributes of a route, which has one or several.
+std::vector<RoutePath> paths_of(const NetlinkAttributes& route);
+
 void put_bytes(nlmsghdr* message, uint16_t type, ConstBytes value);
 void put_u32(nlmsghdr* message, uint16_t type, uint32_t value);
 void put_string(nlmsghdr* message, uint16_t type, const std::string& text);

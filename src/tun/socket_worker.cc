@@ -26,6 +26,7 @@ SocketWorker::SocketWorker(Region region, Crew& crew, Setup setup)
       tun_reader_(setup_.tun, region.header().offloads, pipeline_.counters(),
                   region.settings().has_tap ? 1 : 0),
       tun_writer_(setup_.tun, region.header().offloads, pipeline_.counters()) {
+  if (std::ranges::any_of(region.settings().shared_addresses, &IpAddress::is_set)) sender_.keep_to_sources();
   for (const ListenSocket& socket : setup_.sockets) watched_.push_back({socket.fd.get(), POLLIN, 0});
   watched_.push_back({setup_.reads_tun ? setup_.tun : -1, POLLIN, 0});
   watched_.push_back({crew.doorbells[setup_.index].event().get(), POLLIN, 0});

@@ -133,7 +133,7 @@ void UdpSender::send_singly(int socket, const Message& refused) {
       const msghdr header = describe(single, &payload, pins_source);
       return sendmsg(socket, &header, 0) >= 0;
     };
-    const bool is_pinned = refused.datagrams[i]->path.local.address.is_set();
+    const bool is_pinned = refused.datagrams[i]->path.local.address.is_set() && may_change_source_;
     if (!is_full && (goes(true) || (is_pinned && (errno == ENETUNREACH || errno == EINVAL) && goes(false)))) {
       count_all_sent(single);
     } else {

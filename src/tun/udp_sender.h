@@ -28,6 +28,9 @@ class UdpSender {
 
   // Counts each datagram as sent or failed. Each peer's leave in order.
   void send(int socket, std::span<const Packet* const> datagrams);
+  // A datagram whose source address the host has lost then fails, and does not leave from another. From a
+  // member of a pair, that would teach a spoke an endpoint that does not move.
+  void keep_to_sources() { may_change_source_ = false; }
 
  private:
   // Peers are told apart by their low bits. Two that share a slot only get less batching.
@@ -58,6 +61,7 @@ class UdpSender {
   std::array<iovec, kMaxBurst> payloads_{};
   std::array<Message, kMaxBurst> messages_{};
   std::array<mmsghdr, kMaxBurst> headers_{};
+  bool may_change_source_ = true;
 };
 
 }  // namespace axle

@@ -11,6 +11,7 @@
 #include "cli/plaintext_view.h"
 #include "cli/terminal.h"
 #include "core/ethernet.h"
+#include "core/probe.h"
 #include "core/text.h"
 #include "os/fd.h"
 #include "os/log.h"
@@ -32,6 +33,8 @@ std::set<uint16_t> tunnel_ports(const Config& config) {
 
 std::string inner_text(ConstBytes plaintext) {
   if (plaintext.empty()) return "keepalive";
+  if (const std::optional<Probe> probe = Probe::read(plaintext))
+    return probe->is_answer ? "answer to a probe" : "probe";
   const PlaintextView content(plaintext);
   const std::string what = content.text();
   return fmt::format("{}{}{} bytes", what, what.empty() ? "" : ", ", content.content_size(plaintext.size()));
@@ -83,10 +86,10 @@ std::string datagram_json(const CapturedDatagram& captured, const Decoded& decod
   if (const auto& opened = decoded.opened) {
     const std::vector<uint8_t>& inner = opened->plaintext;
     text += fmt::format(
-        R"(,"sender":{},"receiver":{},"masked":{},"key":"{}","epoch":{},"sequence":{},"keepalive":{})",
+        R"(,"sender":{},"receiver":{},"masked":{},"key":"{}","epoch":{},"sequence":{},"keepalive":{},"probe":{})",
         number(opened->header.sender), number(opened->receiver), opened->masked,
         opened->under_accept_psk ? "accept_psk" : "psk", opened->header.epoch, opened->header.sequence,
-        inner.empty());
+        inner.empty(), Probe::read(inner).has_value());
     text += inner_json(inner);
     if (with_plaintext) text += fmt::format(R"(,"plaintext":"{:02x}")", fmt::join(inner, ""));
   }

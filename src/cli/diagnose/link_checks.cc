@@ -35,6 +35,9 @@ constexpr auto kDropAdvice = std::to_array<DropAdvice>({
      "see `axle macs`, and raise max_macs if they are real"},
     {kMacTableFull, "the switch had no room for a station, so frames for it are flooded",
      "see `axle macs`, and lower mac_ageing_secs or the peers' max_macs"},
+    {kDropUdpStandby, "datagrams came to this hub while it was the standby",
+     "a few come at each failover; if it goes on, a spoke dials this host's own address, or a router has an "
+     "old MAC"},
     {kDropUdpOversized, "a peer sent packets that are too large for this node",
      "give all nodes the same local_tun_mtu"},
     {kDropTunOversized, "the host sent packets that are too large for the tunnel",
@@ -65,13 +68,14 @@ class LinkCheck {
             fmt::format("if it restarted with its clock set back, run `axle peer reset {}`; if not, "
                         "they are replays and need no cure",
                         number(peer.id)));
-      } else if (!peer.is_online) {
+      } else if (!peer.is_online && !peer.is_elsewhere && !status_.is_standby) {
         silent.push_back(&peer);
       }
     }
     if (!silent.empty()) explain_silence(silent);
     check_fallbacks();
-    findings_.otherwise_ok("each peer was heard in the last 90 s");
+    findings_.otherwise_ok(status_.is_standby ? "a standby hears no peer"
+                                              : "each peer was heard in the last 90 s");
 
     findings_.begin("drops");
     for (const DropAdvice& advice : kDropAdvice) {
@@ -177,7 +181,11 @@ class LinkCheck {
 
   void explain_silent_hub(const NodeStatus::Peer& hub, const std::string& who) {
     // Totals do not show whether the packets were sent before it was last heard.
-    if (status_.count(kUdpTxPackets) == 0 || (hub.was_heard && status_.watched_seconds == 0)) {
+    const auto probes_it = [&](const PeerConfig& peer) { return peer.id == hub.id && peer.priority; };
+    if (std::ranges::any_of(config_->peers, probes_it)) {
+      findings_.warning(who + ", and answers no probe",
+                        "run `axle doctor` on that hub; a hub with a priority has to be Axle");
+    } else if (status_.count(kUdpTxPackets) == 0 || (hub.was_heard && status_.watched_seconds == 0)) {
       findings_.unknown(fmt::format("{}, as an idle hub is: keepalives get no answer", who),
                         "ping another node, and meanwhile run `axle doctor --watch 5`");
     } else if (hub.carries_frames || status_.peers.size() > 1) {
@@ -225,11 +233,12 @@ NodeStatus NodeStatus::parse(std::string_view json) {
   status.tun = root["tun"].text();
   status.config_path = root["config"].text();
   status.engine_state = root["engine"]["state"].text();
+  status.is_standby = root["pair"]["state"].text() == "standby";
   for (const JsonView peer : root["peers"].children()) {
     status.peers.push_back({id_in(peer["id"]), peer["name"].text(), Endpoint::parse(peer["endpoint"].text()),
                             peer["last_seen_age_seconds"].number().has_value(),
                             peer["online"].text() == "true", peer["locked_out"].text() == "true",
-                            peer["device_type"].text() == "tap"});
+                            peer["device_type"].text() == "tap", peer["path"].text() == "hub"});
   }
   for (const JsonView warning : root["warnings"].children()) status.warnings.push_back(warning.text());
   for (size_t i = 0; i < kCounterCount; ++i)

@@ -17,6 +17,7 @@ struct NodeStatus {
     bool is_online = false;
     bool is_locked_out = false;
     bool carries_frames = false;
+    bool is_elsewhere = false;  // at another hub
   };
 
   // From `status --json`. Throws Error.
@@ -30,6 +31,7 @@ struct NodeStatus {
   std::string tun;
   std::string config_path;
   std::string engine_state;
+  bool is_standby = false;
   std::vector<Peer> peers;
   std::vector<std::string> warnings;
   std::array<uint64_t, kCounterCount> counters{};

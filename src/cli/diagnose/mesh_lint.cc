@@ -23,6 +23,7 @@ class MeshLint {
     check_endpoints();
     check_mtu();
     lint_routes(nodes_, directions_, findings_);
+    lint_failover(nodes_, directions_, findings_);
   }
 
  private:
@@ -30,12 +31,13 @@ class MeshLint {
     findings_.begin("ids");
     std::multimap<PeerId, const MeshNode*> by_id;
     for (const MeshNode& node : nodes_) {
-      if (const auto twin = by_id.find(node.config.local_id); twin != by_id.end()) {
+      if (const auto twin = by_id.find(node.config.local_id);
+          twin != by_id.end() && !(node.config.pair && twin->second->config.pair)) {
         const bool are_hubs = node.config.role == Role::kHub && twin->second->config.role == Role::kHub;
         findings_.add(
             are_hubs ? Severity::kWarning : Severity::kError,
             fmt::format("{} and {} both have local_id {}", twin->second->path, node.path, node.id()),
-            are_hubs ? "give each its own id, unless one is a standby that never runs beside the other"
+            are_hubs ? "give each its own id, or make them a `pair`, unless one never runs beside the other"
                      : "give each node its own id");
       }
       by_id.emplace(node.config.local_id, &node);

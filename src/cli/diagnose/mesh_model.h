@@ -40,5 +40,8 @@ struct Direction {
 
 // The checks `overlaps` and `routes`. The directions refer to these nodes.
 void lint_routes(std::span<const MeshNode> nodes, std::span<const Direction> directions, Findings& findings);
+// The check `failover`, for a mesh that has a pair, routing or a spoke with several hubs.
+void lint_failover(std::span<const MeshNode> nodes, std::span<const Direction> directions,
+                   Findings& findings);
 
 }  // namespace axle::diagnose

@@ -2,7 +2,7 @@
 diagnose = declare_dependency(
   link_with: static_library(
     'axle-diagnose',
-    'capture_reader.cc', 'datagram_finder.cc', 'findings.cc', 'link_checks.cc', 'mesh_lint.cc', 'opener.cc',
+    'capture_reader.cc', 'datagram_finder.cc', 'failover_lint.cc', 'findings.cc', 'link_checks.cc', 'mesh_lint.cc', 'opener.cc',
     'route_lint.cc',
     dependencies: [commands, config, host],
     override_options: get_option('optimization') in ['2', '3'] ? ['optimization=s'] : [],

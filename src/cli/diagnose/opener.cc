@@ -6,6 +6,7 @@
 #include "core/ethernet.h"
 #include "core/pipeline/header_mask.h"
 #include "core/pipeline/inner_ip.h"
+#include "core/probe.h"
 
 namespace axle::diagnose {
 namespace {
@@ -138,11 +139,12 @@ void Opener::judge(Decoded& decoded, Way& way) const {
   }
   if (header.epoch == 0 || (header.flags == wire::kKeepalive) != plaintext.empty())
     return refuse(decoded, "malformed", "its epoch is 0, or its keepalive flag does not fit its size");
-  if (header.epoch < way.newest_epoch)
+  Epoch& newest = way.newest_epochs[way.peer->is_parallel ? epoch_bits::lane_of(header.epoch) : 0];
+  if (header.epoch < newest)
     return refuse(
         decoded, "stale_epoch",
         "its epoch is older than an earlier datagram's: it is a replay, or its sender's clock stepped back");
-  way.newest_epoch = header.epoch;
+  newest = header.epoch;
   if (!plaintext.empty()) judge_content(decoded, way, plaintext);
 }
 
@@ -160,6 +162,13 @@ void Opener::judge_content(Decoded& decoded, const Way& way, ConstBytes plaintex
   if (ethernet::fits(plaintext))
     return refuse(decoded, "not_ipv4",
                   fmt::format("it is a frame, and the link with {} has the device_type tun", peer));
+  if (const std::optional<Probe> probe = Probe::read(plaintext)) {
+    const bool is_taken = probe->is_answer ? config_.probes(*way.peer) : config_.role != Role::kSpoke;
+    if (!is_taken && way.receiver == config_.local_id)
+      refuse(decoded, "not_ipv4",
+             probe->is_answer ? "it answers no probe of this node" : "a spoke answers no probes");
+    return;
+  }
   const bool is_v4 = inner_ipv4::fits(plaintext);
   if (!is_v4 && !inner_ipv6::fits(plaintext)) return refuse(decoded, "not_ipv4", "it carries no IP packet");
   if (way.receiver != config_.local_id) return;

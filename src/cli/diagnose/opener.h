@@ -43,7 +43,7 @@ class Opener {
     PeerId sender;
     PeerId receiver;
     bool is_accept_psk;
-    Epoch newest_epoch = 0;
+    std::array<Epoch, kLanes> newest_epochs{};
   };
 
   Decoded decode_one(ConstBytes datagram);

@@ -114,7 +114,7 @@ class RouteLint {
   Router& router(const MeshNode& node) { return routers_[&node - first_node_]; }
 
   static bool is_uplink(const Direction& way) {
-    return way.from.config.role == Role::kSpoke && &way.out == &way.from.config.hub();
+    return way.from.config.role == Role::kSpoke && (way.out.priority || &way.out == &way.from.config.hub());
   }
 
   static bool reaches(const Router& sender, const Router& receiver, Family family) {
@@ -218,6 +218,7 @@ class RouteLint {
                            fmt::format("on each hub, put {} in the allowed_src of the peer that leads there",
                                        to_string(destination)));
       }
+      if (rule == nullptr && at->config.routing) return check_announcement(*at, to, destination);
       if (rule == nullptr) {
         return report_once(
             Severity::kWarning, *at, destination,
@@ -239,6 +240,21 @@ class RouteLint {
                         way.to.path));
       }
       at = &router(way.to);
+    }
+  }
+
+  // The route is for the routing daemon to bring, and is taken only from a hub whose allowed_src covers it.
+  void check_announcement(const Router& hub, const Router& spoke, const IpPrefix& destination) {
+    for (const PeerConfig& home : spoke.config.peers) {
+      const auto link = hub.links.find(number(home.id));
+      if (link != hub.links.end() && PrefixSet(link->second->out.allowed_sources).covers(destination))
+        continue;
+      report_once(
+          link == hub.links.end() ? Severity::kUnknown : Severity::kWarning, hub, destination,
+          fmt::format("{} takes no route to {} in {} straight from its hub, node {}", hub.path,
+                      to_string(destination), spoke.path, number(home.id)),
+          fmt::format("give {} a link to that hub whose allowed_src covers it, unless a third passes it on",
+                      hub.path));
     }
   }
 

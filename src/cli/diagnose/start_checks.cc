@@ -71,7 +71,8 @@ void check_clock(const Patient& patient, Findings& findings) {
   const Epoch saved = parse_decimal<Epoch>(take_line(lines)).value_or(0);
   if (std::max(now, saved) < wire::kEarliestEpoch) {
     findings.error("the clock is before 2024, and the daemon does not start then", cure);
-  } else if (saved > now + kMinute) {
+  } else if (saved > now + kMinute &&
+             !(patient.config && patient.config->pair)) {  // which follows its partner's
     findings.warning(fmt::format("the clock is {} minute(s) behind the epoch in {}, so it has stepped back; "
                                  "without that file, peers would refuse this node",
                                  (saved - now) / kMinute, path),
@@ -94,6 +95,9 @@ void check_ports(const Patient& patient, const Config& config, Findings& finding
                        cure);
     }
   }
+  if (config.pair && is_taken(SOCK_DGRAM, {IpAddress::any(config.pair->partner_endpoint.address.family()),
+                                           config.pair->listen_port}))
+    findings.error(fmt::format("UDP port {} is in use", config.pair->listen_port), "change pair.listen_port");
   if (const Endpoint& metrics = config.metrics_listen; metrics.is_set() && is_taken(SOCK_STREAM, metrics)) {
     findings.error(fmt::format("TCP port {} is in use", metrics.port),
                    fmt::format("stop the program that `ss -tlpn sport = {}` names, or change metrics_listen",

@@ -70,6 +70,9 @@ Command parse_command(Words words) {
     return word(1) == "--json" ? ending_after(2, kReloadJson) : ending_after(1, kReload);
   if (word(0) == "explain") return parse_explain(words.subspan(1));
   if (word(0) == "macs") return word(1) == "--json" ? ending_after(2, kMacsJson) : ending_after(1, kMacs);
+  if (word(0) == "drain" && word(1) == "--show") return ending_after(2, kDrainShow);
+  if (word(0) == "drain")
+    return word(1) == "--cancel" ? ending_after(2, kDrainCancel) : ending_after(1, kDrain);
   if (word(0) == "metrics") return ending_after(1, kMetrics);
   if (word(0) == "health") return ending_after(1, kHealth);
   if (word(0) == "save") return ending_after(1, kSave);
@@ -80,7 +83,8 @@ Command parse_command(Words words) {
   }
   if (word(0) != "policy")
     throw Error(
-        "{} is none of the commands status, policy, peer, reload, save, explain, macs, metrics and health",
+        "{} is none of the commands status, policy, peer, reload, save, drain, explain, macs, metrics and "
+        "health",
         quoted_word(word(0)));
   if (word(1) == "show" && word(2) == "--hits") return ending_after(3, kPolicyShowHits);
   if (word(1) == "show")
@@ -122,7 +126,10 @@ void append_line(std::string& text, const Command& command) {
                               "policy del --filter",
                               "policy show --hits",
                               "macs",
-                              "macs --json"};
+                              "macs --json",
+                              "drain",
+                              "drain --cancel",
+                              "drain --show"};
   text += kWords[static_cast<size_t>(command.kind)];
   if (command.kind == Command::Kind::kPeerReset) text += std::to_string(number(command.peer));
   if (command.kind == Command::Kind::kExplain || command.kind == Command::Kind::kExplainJson) {

@@ -33,6 +33,9 @@ struct Command {
     kPolicyShowHits,
     kMacs,
     kMacsJson,
+    kDrain,
+    kDrainCancel,
+    kDrainShow,
   };
 
   Kind kind = Kind::kStatus;

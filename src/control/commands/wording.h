@@ -29,6 +29,7 @@ inline std::string describe(Counter counter) {
       {"ttl_expired", "its TTL ran out between hubs, as when their rules make a loop"},
       {"flood_limit", "its sender floods more than flood_pps"},
       {"mac_limit", "its sender has max_macs other stations"},
+      {"standby", "this hub is the standby of its pair"},
       {"failed_no_route", "the host has no route to the peer's endpoint"},
       {"no_route", "no rule matches; see `axle policy show`"},
       {"drop_rule", "a drop rule matches"},

@@ -153,6 +153,7 @@ Config read_config(Object root, KeyReader& keys) {
   config.remote_routes = read_routes(root["remote_routes"], config);
 
   config.local_id = read_local_id(root["local_id"]);
+  config.routing = read_routing(root["routing"], config);
   config.peers = read_peers(root["peers"], config, keys);
   if (config.role == Role::kSpoke && config.device_type == DeviceType::kTun)
     check_spoke_routes(local_routes, config);
@@ -174,6 +175,7 @@ Config read_config(Object root, KeyReader& keys) {
     config.public_endpoint = read_endpoint(value);
   }
   if (const Value value = root["dataplane"]) config.dataplane = read_dataplane(value);
+  read_pair(root, keys, config);
 
   root.warn_of_unknown_keys();
   return config;

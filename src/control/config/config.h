@@ -13,6 +13,7 @@
 #include "control/config/port_config.h"
 #include "core/address.h"
 #include "core/crypto/keys.h"
+#include "core/lanes.h"
 #include "core/rate_limit.h"
 #include "core/rule.h"
 #include "core/wire.h"
@@ -40,7 +41,6 @@ struct NamedEndpoint {
   bool operator==(const NamedEndpoint&) const = default;
 };
 
-// In this order a spoke looks for its hub among its peers.
 enum class PeerKind : uint8_t { kSpoke, kHub, kExit };
 inline constexpr std::array<std::string_view, 3> kPeerKindNames{"spoke", "hub", "exit"};
 
@@ -70,8 +70,32 @@ struct PeerConfig {
   std::optional<Psk> accept_psk;  // opens the peer's datagrams too, and seals none
   RateLimit rate_limit;
   std::optional<PeerId> exit_via;
+  std::optional<uint16_t> priority;  // of a spoke's hub; the lowest comes first
+  std::vector<IpAddress> next_hops;  // the gateways that stand for a hub in the routing table
+  bool is_parallel = false;          // its link has lanes
 
+  uint8_t lane_count() const { return is_parallel ? kLanes : 1; }
+  // In this order a spoke looks for its hub among its peers.
+  std::pair<uint32_t, PeerKind> hub_order() const { return {priority ? *priority : UINT32_MAX, kind}; }
   bool operator==(const PeerConfig&) const = default;
+};
+
+struct PairConfig {
+  uint8_t member = 0;
+  std::vector<IpAddress> addresses;  // the shared ones, at most one of each family
+  uint16_t listen_port = 18021;
+  uint8_t partner_member = 0;
+  Endpoint partner_endpoint;
+  Psk psk;
+
+  bool operator==(const PairConfig&) const = default;
+};
+
+struct RoutingConfig {
+  uint32_t table = 0;
+  uint32_t spoke_timeout_secs = 60;
+
+  bool operator==(const RoutingConfig&) const = default;
 };
 
 enum class EngineKind : uint8_t { kSocket, kDpdk };
@@ -91,8 +115,11 @@ enum class Role : uint8_t { kManual, kHub, kSpoke };
 struct Config {
   // Whether it has an IPv6 prefix for the inside of the tunnel. Without one, IPv6 packets are dropped.
   bool carries_ipv6() const;
-  // Of a spoke.
+  // Of a spoke. Of several, the first by priority.
   const PeerConfig& hub() const;
+  bool probes(const PeerConfig& peer) const;
+  // Of a pair. Unset if there is none.
+  IpAddress shared_address(Family family) const;
   // Of a spoke: the peer that a full tunnel leads to, which is its first exit or else its hub.
   const PeerConfig& gateway() const;
   // On the daemon's own packets, or 0.
@@ -110,9 +137,11 @@ struct Config {
   uint32_t mac_ageing_secs = 300;
   uint32_t flood_pps = 1000;
   uint32_t keepalive_secs = 0;
-  bool auto_configure = false;  // set with either of the next two
+  bool auto_configure = false;  // set with either of the next two, and by default with `routing`
   std::optional<FullTunnelConfig> full_tunnel;
   std::optional<ExitConfig> exit;
+  std::optional<RoutingConfig> routing;
+  std::optional<PairConfig> pair;
   Endpoint metrics_listen;                       // unset is off
   std::optional<NamedEndpoint> public_endpoint;  // for the spokes' configs; the host may be an address
   bool masked = true;

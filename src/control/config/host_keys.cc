@@ -71,13 +71,13 @@ std::optional<Settings> read_switch(const Value& value, Settings (*read)(Object)
 
 // What comes back from the Internet has any source.
 void admit_the_internet(Config& config) {
-  const PeerId gateway = config.gateway().id;
-  std::vector<IpPrefix>& sources = std::ranges::find(config.peers, gateway, &PeerConfig::id)->allowed_sources;
-  for (const Family family : kFamilies) {
-    if (has_family(config.tun_addresses, family) &&
-        std::ranges::none_of(sources,
-                             [&](const IpPrefix& source) { return source.covers(IpPrefix::all(family)); })) {
-      sources.push_back(IpPrefix::all(family));
+  const PeerConfig& gateway = config.gateway();
+  for (PeerConfig& peer : config.peers) {
+    if (&peer != &gateway && !(peer.priority && gateway.priority)) continue;
+    for (const Family family : kFamilies) {
+      const auto covers_all = [&](const IpPrefix& source) { return source.covers(IpPrefix::all(family)); };
+      if (has_family(config.tun_addresses, family) && std::ranges::none_of(peer.allowed_sources, covers_all))
+        peer.allowed_sources.push_back(IpPrefix::all(family));
     }
   }
 }
@@ -127,7 +127,7 @@ void read_host_keys(Object& root, Config& config) {
     root["device_type"].fail("InvalidDeviceType",
                              R"(full_tunnel and exit route IP packets, so they need "tun")");
   const Value automatic = root["auto_configure"];
-  config.auto_configure = automatic ? automatic.boolean() : changes_host;
+  config.auto_configure = automatic ? automatic.boolean() : changes_host || config.routing;
   if (changes_host && !config.auto_configure)
     automatic.fail("NeedsAutoConfigure",
                    "with full_tunnel or exit the daemon sets the host up; remove this key");

@@ -39,11 +39,15 @@ std::string key_file_path(const std::string& config_path, std::string_view name)
   return name.starts_with('/') ? std::string(name) : fmt::format("{}/{}", folder_of(config_path), name);
 }
 
-void KeyReader::read(Object& object, PeerConfig& peer) {
+Psk KeyReader::read_only_key(Object& object) {
   const Value key = object["psk"];
   const std::optional<Psk> psk = read_either(key, object["psk_file"]);
   if (!psk) key.fail("InvalidPsk", fmt::format("this key is missing; {}", kKeyCure));
-  peer.psk = *psk;
+  return *psk;
+}
+
+void KeyReader::read(Object& object, PeerConfig& peer) {
+  peer.psk = read_only_key(object);
   const Value accepted = object["accept_psk"];
   peer.accept_psk = read_either(accepted, object["accept_psk_file"]);
 }

@@ -18,6 +18,8 @@ class KeyReader {
       : config_path_(std::move(config_path)), outside_(outside) {}
 
   void read(Object& object, PeerConfig& peer);
+  // For an object that has `psk` or `psk_file`, and no second key.
+  Psk read_only_key(Object& object);
   bool found_key_in_config() const { return found_key_in_config_; }
 
  private:

@@ -2,7 +2,7 @@ config = declare_dependency(
   link_with: static_library(
     'axle-config',
     'config.cc', 'dataplane.cc', 'json.cc', 'network_plan.cc', 'peers.cc', 'relaxed_json.cc', 'rules.cc',
-    'host_keys.cc', 'host_networks.cc', 'key_reader.cc', 'new_spoke.cc', 'peer_list_edit.cc', 'source.cc', 'value.cc',
+    'failover_keys.cc', 'host_keys.cc', 'host_networks.cc', 'key_reader.cc', 'new_spoke.cc', 'peer_list_edit.cc', 'source.cc', 'value.cc',
     dependencies: [core_base, crypto, os, simdjson, sodium],
   ),
   dependencies: [core_base, crypto, os],

@@ -79,6 +79,7 @@ std::vector<std::pair<uint32_t, uint32_t>> taken_numbers(const Config& hub, cons
   // A hub without an address may get the first one later.
   if (!has_family(hub.tun_addresses, subnet.family())) taken.emplace_back(1, 1);
   for (const PeerConfig& peer : hub.peers) {
+    for (const IpAddress& next_hop : peer.next_hops) take(IpPrefix::host(next_hop));
     // No config names the addresses behind a TAP.
     if (peer.device_type == DeviceType::kTap) taken.emplace_back(number(peer.id), number(peer.id));
     for (const IpPrefix& prefix : peer.allowed_sources) {

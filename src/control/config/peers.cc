@@ -185,6 +185,7 @@ PeerConfig read_peer(Object object, const Config& node, KeyReader& keys) {
   peer.rate_limit = read_rate_limit(object["rate_limit"]);
   if (const Value value = object["exit_via"])
     peer.exit_via = PeerId{value.number<uint16_t>("InvalidExitVia", 1)};
+  read_hub_keys(object, node, peer);
   peer.id = read_id(object["id"], node.local_id);
   object.warn_of_unknown_keys();
   return peer;
@@ -269,14 +270,17 @@ void check_no_overlap(const PeerList& list) {
 }
 
 void check_spoke_has_its_hub(const Value& value, const PeerList& list) {
-  if (const auto count = std::ranges::count(list.peers, PeerKind::kSpoke, &PeerConfig::kind); count > 1) {
+  const auto is_the_hub = [](const PeerConfig& peer) {
+    return peer.kind == PeerKind::kSpoke && !peer.priority;
+  };
+  if (const auto count = std::ranges::count_if(list.peers, is_the_hub); count > 1) {
     value.fail(
         "SpokeNeedsOneHub",
         fmt::format(
-            R"(a spoke has one peer, its hub, but there are {}; remove the others, give them the kind "hub" or "exit", or change the role)",
+            R"(a spoke has one peer, its hub, but there are {}; remove the others, give each hub a priority, give them the kind "hub" or "exit", or change the role)",
             count));
   }
-  const auto hub = std::ranges::min_element(list.peers, {}, &PeerConfig::kind);
+  const auto hub = std::ranges::min_element(list.peers, {}, &PeerConfig::hub_order);
   if (!hub->endpoint.is_set() && !hub->named_endpoint) {
     list.member(hub - list.peers.begin(), "endpoint")
         .fail("InvalidEndpoint", "a spoke needs its hub's address, like 203.0.113.1:18020");

@@ -80,6 +80,20 @@ void add_chosen_exits(const Config& config, RuleList& rules) {
   }
 }
 
+// The way to other hubs' spokes comes from the routing table. These let BGP run inside the tunnel, and open
+// this hub's address to the other hubs alone.
+void add_routing_daemons_rules(const Config& config, RuleList& rules) {
+  for (const PeerConfig& peer : config.peers) {
+    for (const IpAddress& next_hop : peer.next_hops) {
+      for (const IpPrefix& own : config.tun_addresses) {
+        if (!own.contains(next_hop)) continue;
+        rules.add({IpPrefix::host(own.address), IpPrefix::host(next_hop), Action::kForward, peer.id});
+        rules.add({IpPrefix::host(next_hop), IpPrefix::host(own.address), Action::kForward, kLocalTarget});
+      }
+    }
+  }
+}
+
 void add_hub_rules(const Config& config, RuleList& rules) {
   const auto forward_to_kind = [&](PeerKind kind) {
     for (const PeerConfig& peer : config.peers) {
@@ -96,7 +110,7 @@ void add_hub_rules(const Config& config, RuleList& rules) {
   overlay.insert(overlay.end(), config.tun_addresses.begin(), config.tun_addresses.end());
   std::erase_if(overlay,
                 [&](const IpPrefix& network) { return !rules.has(IpPrefix::all(network.family())); });
-  forward_to_kind(PeerKind::kHub);
+  config.routing ? add_routing_daemons_rules(config, rules) : forward_to_kind(PeerKind::kHub);
 
   // Or an exit would get what is sent to the overlay's unused addresses.
   for (const IpPrefix& network : overlay) {
@@ -119,7 +133,7 @@ void add_spoke_rules(const Config& config, RuleList& rules) {
   rules.forward(or_else(config.remote_routes, config.virtual_subnets), hub.id);
   for (const PeerConfig& peer : config.peers) {
     // For a hub a /0 is the default, and says nothing of where it leads.
-    if (&peer != &hub)
+    if (&peer != &hub && !peer.priority)
       rules.forward(
           peer.kind == PeerKind::kHub ? without_defaults(peer.allowed_sources) : peer.allowed_sources,
           peer.id);
@@ -154,7 +168,18 @@ bool Config::carries_ipv6() const {
 }
 
 const PeerConfig& Config::hub() const {
-  return *std::ranges::min_element(peers, {}, &PeerConfig::kind);
+  return *std::ranges::min_element(peers, {}, &PeerConfig::hub_order);
+}
+
+bool Config::probes(const PeerConfig& peer) const {
+  return peer.priority || peer.is_parallel ||
+         (routing && peer.kind == PeerKind::kHub && peer.device_type == DeviceType::kTun);
+}
+
+IpAddress Config::shared_address(Family family) const {
+  if (!pair) return {};
+  const auto found = std::ranges::find(pair->addresses, family, &IpAddress::family);
+  return found != pair->addresses.end() ? *found : IpAddress();
 }
 
 const PeerConfig& Config::gateway() const {

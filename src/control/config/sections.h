@@ -14,6 +14,11 @@ std::vector<PeerConfig> read_peers(const Value& value, const Config& node, KeyRe
 NamedEndpoint read_endpoint(const Value& value);
 // Once the role, the addresses and the peers are read.
 void read_host_keys(Object& root, Config& config);
+std::optional<RoutingConfig> read_routing(const Value& value, const Config& node);
+// Those of a peer that is a hub, once its other keys are read.
+void read_hub_keys(Object& object, const Config& node, PeerConfig& peer);
+// Last of all. It also checks the hubs' keys against each other.
+void read_pair(Object& root, KeyReader& keys, Config& config);
 DataplaneConfig read_dataplane(const Value& value);
 
 }  // namespace axle::config_file

@@ -39,7 +39,7 @@ DpdkEngine::DpdkEngine(const EngineContext& context)
       tun_(context, 1, [] {}),
       ports_(open_ports(context_)),
       port_states_(ports_.size()),
-      underlay_(ports_),
+      underlay_(ports_, context.config.pair.value_or(PairConfig()).addresses),
       file_(region_path(context.names.socket), adopts_, context.custody),
       region_(with_marks(
           adopts_ ? Region::attach(file_.bytes()) : create_region(file_.bytes(), context.config), context)),

@@ -33,13 +33,6 @@ std::optional<IpPrefix> local_prefix_of(const nlmsghdr& route) {
   return destination_of(route);
 }
 
-// Unset if there is none. An IPv4 route may lead through an IPv6 router, behind the number of its family.
-IpAddress gateway_in(const NetlinkAttributes& attributes) {
-  if (const ConstBytes via = attributes.find(RTA_VIA); via.size() == sizeof(rtvia) + sizeof(Ipv6Bytes))
-    return IpAddress::read(Family::kIpv6, &via[sizeof(rtvia)]);
-  return attributes.ip_address(RTA_GATEWAY).value_or(IpAddress());
-}
-
 template <typename Key, typename Route>
 void keep_best(std::map<Key, Route>& routes, const Key& key, const Route& candidate) {
   const auto [entry, is_first] = routes.emplace(key, candidate);
@@ -48,8 +41,9 @@ void keep_best(std::map<Key, Route>& routes, const Key& key, const Route& candid
 
 }  // namespace
 
-Underlay::Underlay(Ports ports)
+Underlay::Underlay(Ports ports, std::vector<IpAddress> shared_addresses)
     : ports_(ports),
+      shared_addresses_(std::move(shared_addresses)),
       events_(NETLINK_ROUTE, RTMGRP_LINK | RTMGRP_NEIGH | RTMGRP_IPV4_IFADDR | RTMGRP_IPV4_ROUTE |
                                  RTMGRP_IPV6_IFADDR | RTMGRP_IPV6_ROUTE) {
   reload();
@@ -72,8 +66,9 @@ bool Underlay::update() {
       case RTM_NEWROUTE:
       case RTM_DELROUTE:
         // A route that is replaced by one through another interface is announced only as the new one.
-        routes_changed |=
-            parse_route(message) || local_prefix_of(message) || (message.nlmsg_flags & NLM_F_REPLACE) != 0;
+        routes_changed |= parse_route(message) || local_prefix_of(message) ||
+                          ((message.nlmsg_flags & NLM_F_REPLACE) != 0 &&
+                           header_of<rtmsg>(message).rtm_table >= RT_TABLE_MAIN);
         break;
       // Routes that go with a link or an address are not announced at all.
       case RTM_NEWLINK:
@@ -118,9 +113,14 @@ std::map<IpPrefix, NextHop> Underlay::next_hops() const {
     add(prefix, hop);
   };
   for (const IpPrefix& prefix : local_prefixes_) add_own(prefix, std::nullopt);
+  for (const IpAddress& shared : shared_addresses_) add_own(IpPrefix::host(shared), std::nullopt);
   for (size_t port = 0; port < ports_.size(); ++port) {
-    for (const IpPrefix& own : ports_[port]->addresses())
+    for (const IpPrefix& own : ports_[port]->addresses()) {
       add_own(IpPrefix::host(own.address), static_cast<uint8_t>(port));
+      for (const IpAddress& shared : shared_addresses_) {
+        if (own.contains(shared)) add_own(IpPrefix::host(shared), static_cast<uint8_t>(port));
+      }
+    }
   }
   for (const Family family : {Family::kIpv4, Family::kIpv6}) {
     if (std::ranges::count(default_routes_, family, [](const auto& entry) { return entry.first.first; }) > 1)
@@ -159,15 +159,13 @@ std::optional<std::pair<IpPrefix, Underlay::Route>> Underlay::parse_route(const 
     return std::nullopt;
   const NetlinkAttributes attributes(message, sizeof header);
 
-  std::optional<uint8_t> port = port_of(attributes.get<int>(RTA_OIF).value_or(0));
-  IpAddress gateway = gateway_in(attributes);
   // Of several paths, the first through a port.
-  for (ConstBytes paths = attributes.find(RTA_MULTIPATH); !port && paths.size() >= sizeof(rtnexthop);) {
-    const auto path = load<rtnexthop>(paths.data());
-    const size_t size = std::clamp<size_t>(RTNH_ALIGN(path.rtnh_len), sizeof path, paths.size());
-    port = port_of(path.rtnh_ifindex);
-    gateway = gateway_in(NetlinkAttributes(paths.first(size).subspan(sizeof path)));
-    paths = paths.subspan(size);
+  std::optional<uint8_t> port;
+  IpAddress gateway;
+  for (const RoutePath& path : paths_of(attributes)) {
+    if (port) break;
+    port = port_of(path.interface_index);
+    gateway = path.gateway;
   }
   if (!port) return std::nullopt;
 

@@ -16,7 +16,9 @@ class Underlay {
  public:
   using Ports = std::span<const std::unique_ptr<HostPort>>;
 
-  explicit Underlay(Ports ports);
+  // The addresses of a pair count as the host's even before it has them and after it has lost them. A
+  // datagram from another would teach a spoke an endpoint that does not move.
+  Underlay(Ports ports, std::vector<IpAddress> shared_addresses);
 
   // Readable when update() has something to read.
   int fd() const { return events_.fd(); }
@@ -57,6 +59,7 @@ class Underlay {
   const Route* best_route(const IpAddress& address) const;
 
   Ports ports_;
+  std::vector<IpAddress> shared_addresses_;
   Netlink events_;
   Netlink requests_{NETLINK_ROUTE};
   std::map<IpPrefix, Route> routes_;

@@ -12,9 +12,9 @@ namespace axle {
 namespace {
 
 // Of the key under which the peer's datagrams verify. So the mark is found exactly when a capture would be.
-KeyId key_id(const Psk& psk, PeerId peer, PeerId local_id) {
-  LinkKey link = derive_link_key(psk.bytes, peer, local_id);
-  const Key hash = keyed_hash(link.bytes, "axle-v1-mark", {});
+KeyId key_id(const Psk& psk, LinkId id, PeerId local_id) {
+  LinkKey link = derive_link_key(psk.bytes, id.peer, local_id);
+  const Key hash = keyed_hash(link.bytes, "axle-v1-mark", {&id.lane, id.lane == 0 ? 0U : 1U});
   wipe(link);
   return load<KeyId>(hash.data());
 }
@@ -23,6 +23,19 @@ std::vector<const Psk*> psks_of(const PeerConfig& peer) {
   std::vector<const Psk*> psks{&peer.psk};
   if (peer.accept_psk) psks.push_back(&*peer.accept_psk);
   return psks;
+}
+
+// A link that has given its lanes up must still refuse what came on them.
+uint8_t marked_lanes(const PeerConfig& peer) {
+  return peer.kind == PeerKind::kHub && !peer.priority ? kLanes : 1;
+}
+
+std::vector<KeyId> key_ids(const PeerConfig& peer, PeerId local_id) {
+  std::vector<KeyId> keys;
+  for (uint8_t lane = 0; lane < marked_lanes(peer); ++lane) {
+    for (const Psk* psk : psks_of(peer)) keys.push_back(key_id(*psk, {peer.id, lane}, local_id));
+  }
+  return keys;
 }
 
 uint64_t endpoint_digest(const PeerConfig& peer) {
@@ -79,8 +92,7 @@ void MarkKeeper::assign_marks(const Config& config, const KnownMarks& known) {
 
   std::vector<SavedMark> added;
   for (const PeerConfig& peer : config.peers) {
-    for (const Psk* psk : psks_of(peer)) {
-      const KeyId key = key_id(*psk, peer.id, config.local_id);
+    for (const KeyId& key : key_ids(peer, config.local_id)) {
       if (!offsets.try_emplace(key, next).second) continue;
       const auto saved = known.find(key);
       added.push_back(saved != known.end() ? saved->second
@@ -94,33 +106,55 @@ void MarkKeeper::assign_marks(const Config& config, const KnownMarks& known) {
 
 void MarkKeeper::add_marks(const Config& next) {
   const auto has_marks = [&](const PeerConfig& peer) {
-    return std::ranges::all_of(psks_of(peer), [&](const Psk* psk) {
-      return offsets_.contains(key_id(*psk, peer.id, next.local_id));
-    });
+    return std::ranges::all_of(key_ids(peer, next.local_id),
+                               [&](const KeyId& key) { return offsets_.contains(key); });
   };
   if (!std::ranges::all_of(next.peers, has_marks)) assign_marks(next, saved_marks());
 }
 
-Offset MarkKeeper::offset_of(PeerId peer, const Psk& psk) const {
-  return offsets_.at(key_id(psk, peer, config_.local_id));
+Offset MarkKeeper::offset_of(LinkId link, const Psk& psk) const {
+  return offsets_.at(key_id(psk, link, config_.local_id));
 }
 
-std::vector<Mark*> MarkKeeper::marks_of(const PeerConfig& peer) const {
+std::vector<Offset> MarkKeeper::offsets_of(const PeerConfig& peer, uint8_t lane) const {
+  std::vector<Offset> offsets;
+  for (const Psk* psk : psks_of(peer)) offsets.push_back(offset_of({peer.id, lane}, *psk));
+  return offsets;
+}
+
+std::vector<Mark*> MarkKeeper::marks_of(const PeerConfig& peer, uint8_t lane) const {
   std::vector<Mark*> marks;
-  for (const Psk* psk : psks_of(peer)) marks.push_back(&live_->at(offset_of(peer.id, *psk)));
+  for (const Offset offset : offsets_of(peer, lane)) marks.push_back(&live_->at(offset));
   return marks;
 }
 
 bool MarkKeeper::has_same_endpoint(const PeerConfig& peer) const {
-  return std::ranges::all_of(marks_of(peer),
+  return std::ranges::all_of(marks_of(peer, 0),
                              [&](const Mark* mark) { return mark->configured == endpoint_digest(peer); });
 }
 
-void MarkKeeper::prepare(const PeerConfig& peer) {
-  for (Mark* mark : marks_of(peer)) {
+void MarkKeeper::prepare(const PeerConfig& peer, uint8_t lane) {
+  for (size_t key = 0; Mark * mark : marks_of(peer, lane)) {
     mark->path.write(usable_path(peer, *mark));
     mark->configured = endpoint_digest(peer);
+    if (const ReplayPosition spent = spent_on(peer, lane, key++); spent > mark->position()) mark->set(spent);
   }
+}
+
+// A capture from a time when the link had other lanes than now would come to this one.
+ReplayPosition MarkKeeper::spent_on(const PeerConfig& peer, uint8_t lane, size_t key) const {
+  ReplayPosition spent = marks_of(peer, lane)[key]->position();
+  for (uint8_t other = 0; other < (peer.is_parallel ? 1 : marked_lanes(peer)); ++other)
+    spent = std::max(spent, marks_of(peer, other)[key]->position());
+  return spent;
+}
+
+bool MarkKeeper::has_lost_lanes(const PeerConfig& peer) const {
+  if (peer.is_parallel || marked_lanes(peer) == 1) return false;
+  for (size_t key = 0; const Mark* mark : marks_of(peer, 0)) {
+    if (spent_on(peer, 0, key++).epoch > mark->position().epoch) return true;
+  }
+  return false;
 }
 
 // What the operator wrote since beats what was learned before. A spoke and a host name always start from the
@@ -137,11 +171,13 @@ Path MarkKeeper::usable_path(const PeerConfig& peer, const Mark& mark) const {
 
 // A second reset, with nothing heard since the first, takes the retirement back.
 void MarkKeeper::clear(const PeerConfig& peer, bool is_locked_out) {
-  for (Mark* mark : marks_of(peer)) {
-    const Epoch epoch = mark->position().epoch;
-    if (epoch == 0 || (is_locked_out && epoch > mark->retired)) mark->retired = epoch;
-    mark->set({});
-    mark->path.write({});
+  for (uint8_t lane = 0; lane < marked_lanes(peer); ++lane) {
+    for (Mark* mark : marks_of(peer, lane)) {
+      const Epoch epoch = mark->position().epoch;
+      if (epoch == 0 || (is_locked_out && epoch > mark->retired)) mark->retired = epoch;
+      mark->set({});
+      mark->path.write({});
+    }
   }
 }
 

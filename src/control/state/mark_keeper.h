@@ -10,6 +10,7 @@
 #include "control/custody.h"
 #include "control/state/live_marks.h"
 #include "control/state/state_folder.h"
+#include "core/lanes.h"
 #include "os/event_fd.h"
 
 namespace axle {
@@ -28,12 +29,16 @@ class MarkKeeper {
   const LiveMarks& live() const { return *live_; }
   // For the keys of a config that is about to replace the running one. Throws Error.
   void add_marks(const Config& next);
-  Offset offset_of(PeerId peer, const Psk& psk) const;
+  Offset offset_of(LinkId link, const Psk& psk) const;
+  // One for each of its keys.
+  std::vector<Offset> offsets_of(const PeerConfig& peer, uint8_t lane) const;
   // Whether the config names the endpoint that it did when the peer's link was made.
   bool has_same_endpoint(const PeerConfig& peer) const;
+  // Whether a lane that it no longer has was further on than the first, whose session then cannot go on.
+  bool has_lost_lanes(const PeerConfig& peer) const;
 
   // Both are for marks that no worker can reach. The first drops what the config no longer bears out.
-  void prepare(const PeerConfig& peer);
+  void prepare(const PeerConfig& peer, uint8_t lane);
   // With `is_locked_out`, the epoch that locked the peer out is retired.
   void clear(const PeerConfig& peer, bool is_locked_out);
 
@@ -52,7 +57,8 @@ class MarkKeeper {
 
   KnownMarks saved_marks() const;
   void assign_marks(const Config& config, const KnownMarks& known);
-  std::vector<Mark*> marks_of(const PeerConfig& peer) const;
+  std::vector<Mark*> marks_of(const PeerConfig& peer, uint8_t lane) const;
+  ReplayPosition spent_on(const PeerConfig& peer, uint8_t lane, size_t key) const;
   Path usable_path(const PeerConfig& peer, const Mark& mark) const;
   void save_periodically(std::chrono::seconds interval);
   void save();

@@ -33,6 +33,8 @@ class RuleStore {
   // Returns the answer to `save`.
   std::string save(const Policy& policy);
 
+  // Whether the saved policy was damaged, so that only rules which the operator adds may forward.
+  bool withholds_rules() const { return starts_empty_; }
   // What is wrong with the saved policy, or empty.
   const std::string& problem() const { return problem_; }
 

@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "control/digest.h"
+#include "core/lanes.h"
 #include "os/files.h"
 #include "os/log.h"
 #include "os/system_error.h"
@@ -47,11 +48,12 @@ constexpr std::string_view kWithoutMarks = "a peer's captured datagrams are acce
 
 }  // namespace
 
-StateFolder::StateFolder(std::string folder, PeerId local_id)
+StateFolder::StateFolder(std::string folder, PeerId local_id, uint8_t member)
     : folder_(std::move(folder)),
       epoch_path_(folder_ + "/epoch"),
       policy_path_(fmt::format("{}/policy-{}", folder_, number(local_id))),
-      marks_path_(folder_ + "/marks") {}
+      marks_path_(folder_ + "/marks"),
+      member_(member) {}
 
 Epoch StateFolder::take_epoch(uint64_t wall_ns, Epoch used) {
   std::optional<std::string> trouble;
@@ -87,7 +89,9 @@ Epoch StateFolder::draw_epoch(uint64_t wall_ns, Epoch used) {
         "the clock shows a time before 2024, so peers would refuse this node; set it, or start after time "
         "sync");
   }
-  return last_epoch_ = floor + 1 + randombytes_uniform(kLongestStep);
+  using namespace epoch_bits;
+  const Epoch epoch = floor + kLeastStep + kBlock + randombytes_uniform(kLongestStep - 2 * kLeastStep);
+  return last_epoch_ = member_ == 0 ? epoch : (epoch & ~kMember) | member_;
 }
 
 void StateFolder::mark_epoch(Epoch epoch) const {

@@ -18,12 +18,14 @@ struct SavedPolicy {
 // that the warning gives. The const calls may come from any thread.
 class StateFolder {
  public:
-  // Two starts that find the same mark and the same clock still differ, but for one chance in this many.
+  // Two starts that find the same mark and the same clock still differ, but for one chance in this many. A
+  // member's bits make that 256 times as likely, and a lane's 16 times.
   static constexpr uint32_t kLongestStep = 1 << 30;
   // Of keys that the node which saves does not have. The longest unused go first.
   static constexpr size_t kMostOtherMarks = 1 << 17;
 
-  StateFolder(std::string folder, PeerId local_id);
+  // A `member` other than 0 fills the low bits of every epoch.
+  StateFolder(std::string folder, PeerId local_id, uint8_t member = 0);
 
   // An epoch above the clock, above `used` and above every one that was taken before, already marked on disk.
   // Throws Error only if it would be before 2024: a folder that cannot be written gets one warning.
@@ -52,6 +54,7 @@ class StateFolder {
   std::string policy_path_;
   std::string marks_path_;
   Epoch last_epoch_ = 0;
+  uint8_t member_;
   bool is_unwritable_ = false;
   bool has_warned_ = false;
 };

@@ -85,14 +85,17 @@ std::optional<Counter> follow(Way& way, const Config& config, const Policy& poli
   if (!way.rule) return is_relayed ? kDropUdpNoRoute : kDropTunNoRoute;
   if (way.rule->action == Action::kDrop) return is_relayed ? kDropUdpDropRule : kDropTunDropRule;
 
-  const PeerId target = way.rule->target;
-  if (target == (is_relayed ? way.from->id : kLocalTarget))
-    return is_relayed ? kDropUdpNoReflect : kDropTunLocalLoop;
+  const PeerId sender = is_relayed ? way.from->id : kLocalTarget;
+  PeerId target = way.rule->target;
+  if (target == sender) return is_relayed ? kDropUdpNoReflect : kDropTunLocalLoop;
   if (target == kLocalTarget)
     return config.device_type == DeviceType::kTap ? std::optional(kDropUdpUnknownTarget) : std::nullopt;
   way.to = find_peer(config, target);
   if (way.to == nullptr || way.to->device_type == DeviceType::kTap)
     return is_relayed ? kDropUdpUnknownTarget : kDropTunUnknownTarget;
+  if (is_relayed && way.from->priority && way.to->priority) return kDropUdpNoReflect;
+  target = tables.next_peer(target, sender);
+  way.to = find_peer(config, target);
   way.endpoint = tables.link_status(target).endpoint;
   if (!way.endpoint.is_set()) return is_relayed ? kDropUdpNoEndpoint : kDropTunNoEndpoint;
   return std::nullopt;

@@ -123,6 +123,30 @@ void expose_peers(Exposition& out, const Status& status) {
   }
 }
 
+void expose_failover(Exposition& out, const failover::FailoverStatus& status) {
+  out.single("draining", "Whether `axle drain` is in force.", flag(status.is_draining));
+  if (status.pair) {
+    out.single("pair_active", "Whether this member has the pair's address.", flag(status.pair->is_active));
+    out.single("pair_partner_up", "Whether the other member is heard.",
+               flag(status.pair->partner != "silent"));
+  }
+  if (status.routing) {
+    out.single("routes_announced", "Own routes in the routing table.", status.routing->announced);
+    out.single("routes_learned", "Routes to other hubs that are taken from it.", status.routing->learned);
+  }
+  if (status.hubs.empty()) return;
+  const auto labels = [](const failover::HubStatus& hub) {
+    return fmt::format(R"(id="{}",{})", number(hub.id), label("name", hub.name));
+  };
+  out.family("hub_up", "Whether the hub answers probes and reports no fault.");
+  for (const failover::HubStatus& hub : status.hubs) out.sample(labels(hub), flag(hub.health.name() == "up"));
+  out.family("hub_in_use", "Whether this spoke sends through the hub.");
+  for (const failover::HubStatus& hub : status.hubs) out.sample(labels(hub), flag(hub.steering.is_in_use));
+  out.family("hub_round_trip_seconds", "Of the last probe that the hub answered.");
+  for (const failover::HubStatus& hub : status.hubs)
+    out.sample_seconds(labels(hub), Nanoseconds(hub.round_trip).count());
+}
+
 void expose_engine(Exposition& out, const Status& status) {
   out.single("engine_restarts_total", "Restarts of the DPDK engine.", status.engine.restarts);
   const std::vector<WorkerStatus>& workers = status.workers;
@@ -155,6 +179,7 @@ std::string health_text(const Status& status) {
   for (const PortStatus& port : status.engine.ports) {
     if (!port.link_is_up) fault("the link of " + port.device + " is down; check its cable and switch port");
   }
+  if (status.failover.is_draining) fault("this hub is draining; `axle drain --cancel` ends that");
   return text.empty() ? std::string(kHealthy) : text;
 }
 
@@ -172,6 +197,7 @@ std::string metrics_text(const Status& status) {
   expose_counters(out, status);
   if (status.filters != nullptr) expose_filters(out, *status.filters);
   expose_engine(out, status);
+  expose_failover(out, status.failover);
   expose_peers(out, status);
   return out.take();
 }

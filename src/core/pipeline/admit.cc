@@ -22,7 +22,7 @@ void Pipeline::admit(Burst& burst) {
 
 [[gnu::always_inline]] inline bool Pipeline::admit_one(Packet& packet, size_t index) {
   const AeadJob& job = aead_jobs_[index];
-  const Link& link = link_of(packet.peer);
+  const Link& link = link_of(packet);
   Session& session = region_.session(link);
   const Epoch epoch = wire::Header::read(packet.data).epoch;
   const LinkKeys::Slot key =
@@ -51,11 +51,13 @@ void Pipeline::admit(Burst& burst) {
   packet.data = job.text;
   packet.size = static_cast<uint16_t>(job.size);
   const bool is_keepalive = packet.size == 0;
+  bool ends_here = is_keepalive;
   if (!(inner_ipv4::fits(packet.bytes()) && link.allows(region_.tables(), inner_ipv4::source(packet.data))) &&
       !is_keepalive) [[unlikely]] {
     if (const std::optional<Counter> fault = fault_of_other(packet, link))
       return drop_admitted(packet, *fault);
-    has_other_than_ipv4_ = true;
+    ends_here = packet.data[0] == wire::kControlPrefix;
+    has_other_than_ipv4_ |= !ends_here;
   }
 
   if (packet.unhinted || !session.path.equals(packet.path)) [[unlikely]]
@@ -65,11 +67,13 @@ void Pipeline::admit(Burst& burst) {
   if (job.sequence % Pace::kLap == 0) [[unlikely]]
     session.pace.end_lap(now_.steady);
 
-  if (packet.steered_to != worker_ && packet.steered_to != Packet::kAnyWorker &&
+  // Lanes stay where they were dealt, since RSS may put them all on one worker.
+  if (packet.steered_to != worker_ && packet.steered_to != Packet::kAnyWorker && !link.has_lanes &&
       now_.steady - Nanoseconds(session.owner_since_ns) >= kShortestOwnership) [[unlikely]] {
     move_ = {&session, packet.steered_to};
   }
-  if (is_keepalive) {
+  if (ends_here) {
+    if (!is_keepalive) return take_probe(packet, link, session);
     counters().add(Counter::kKeepaliveRx);
     if (is_tapped_) tap_end(packet, Content::kDatagram);
     return discard(packet);
@@ -86,6 +90,7 @@ std::optional<Counter> Pipeline::fault_of_other(const Packet& packet, const Link
   if (link.carries_frames)
     return ethernet::fits(packet.bytes()) ? std::nullopt : std::optional(Counter::kDropUdpNotEthernet);
   if (inner_ipv4::fits(packet.bytes())) return Counter::kDropUdpSpoof;
+  if (is_entitled_probe(packet, link)) return std::nullopt;
   if (!generation_->carries_ipv6 || !inner_ipv6::fits(packet.bytes())) return Counter::kDropUdpNotIpv4;
   if (!link.allows(region_.tables(), load<Ipv6Bytes>(packet.data + ipv6::kSource)))
     return Counter::kDropUdpSpoof;
@@ -95,7 +100,7 @@ std::optional<Counter> Pipeline::fault_of_other(const Packet& packet, const Link
 // For the inner packet of a datagram that was accepted.
 bool Pipeline::drop_admitted(const Packet& packet, Counter reason) {
   counters().add(reason);
-  session_of(packet.peer).receive_drops.add(1);
+  region_.session(link_of(packet)).receive_drops.add(1);
   if (is_tapped_) tap_end(packet, Content::kInner, reason);
   return discard(packet);
 }

@@ -40,7 +40,8 @@ void Pipeline::dial(Packet& packet, const Link& link, Session& session, size_t p
   const Candidates& candidates = region_.tables().at<Candidates>(link.candidates);
   const Nanoseconds heard = session.heard_at();
   if (heard < candidates.moved_at) packet.path = first_path_to(link.endpoint);
-  if (packet.origin == Origin::kKeepalive) {
+  // A probe expects an answer, so it counts as traffic.
+  if (packet.size == 0) {
     if (packet.candidate != 0) packet.path = first_path_to(candidates.endpoints[packet.candidate - 1]);
     return;
   }
@@ -62,7 +63,7 @@ void Pipeline::dial(Packet& packet, const Link& link, Session& session, size_t p
 // The probe is a copy, so the peer takes whichever comes first and drops the other as a replay. At first the
 // copy follows. Later it leads, and draws the answer to its way, in case only the way back is blocked.
 void Pipeline::send_with_probe(Burst& sealed) {
-  const Probe probe = std::exchange(probe_, std::nullopt).value();
+  const Copy probe = std::exchange(probe_, std::nullopt).value();
   const Packet& original = sealed[probe.place];
   Packet copy = original;
   if (!io_.allocate(copy)) return send(sealed.packets());

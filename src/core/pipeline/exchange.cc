@@ -64,7 +64,7 @@ void Pipeline::hand_over(Crossing stage, Burst& burst) {
   std::array<uint8_t, kMaxBurst> owners;
   uint64_t others = 0;
   for (size_t i = 0; i < burst.size(); ++i) {
-    const Link& link = link_of(burst[i].peer);
+    const Link& link = link_of(burst[i]);
     owners[i] = !link.exists() ? worker_  // removed on the way; the stage drops it
                 : stage == Crossing::kSeal
                     ? link.send_owner
@@ -135,7 +135,7 @@ void Pipeline::take_over(Crossing stage, Burst& burst) {
   const size_t tag = stage == Crossing::kSeal ? wire::kTagSize : 0;
   for (const Packet& packet : burst.packets().subspan(own)) {
     prefetch_for_writing(packet.data - header, header + packet.size + tag);
-    if (stage == Crossing::kSeal) session_of(packet.peer).prefetch_send_half();
+    if (stage == Crossing::kSeal) region_.session(link_of(packet)).prefetch_send_half();
   }
 }
 

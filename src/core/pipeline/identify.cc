@@ -77,6 +77,12 @@ void Pipeline::identify_masked(Burst& burst) {
   });
 }
 
+void Pipeline::identify_lanes(Burst& burst) const {
+  for (Packet& packet : burst)
+    packet.lane =
+        link_of(packet.peer).has_lanes ? epoch_bits::lane_of(wire::Header::read(packet.data).epoch) : 0;
+}
+
 // Tries every peer that was heard at the same endpoint, and those at just the same address, as after a NAT
 // changed a port. If they are too many, they take turns.
 void Pipeline::try_other_hints(std::span<const Miss> misses, size_t most_at_address) {

@@ -52,6 +52,22 @@ inline bool may_follow_rule(bool is_default, const uint8_t* source, const uint8_
 
 namespace axle::inner_ip {
 
+// Of its addresses, and of its TCP or UDP ports unless it is a fragment.
+inline uint32_t flow_hash(ConstBytes packet) {
+  const bool is_v4 = packet[0] >> 4 == 4;
+  const ConstBytes addresses = is_v4 ? packet.subspan(ipv4::kSource, 8) : packet.subspan(ipv6::kSource, 32);
+  const size_t transport = is_v4 ? ipv4::header_size(packet.data()) : ipv6::kSize;
+  const uint8_t protocol = packet[is_v4 ? ipv4::kProtocol : ipv6::kNextHeader];
+  const bool is_fragment = is_v4 && (load_be<uint16_t>(&packet[ipv4::kFragment]) & 0x3fff) != 0;
+  const bool shows_ports = (protocol == tcp::kProtocol || protocol == udp::kProtocol) && !is_fragment &&
+                           transport + 4 <= packet.size();
+  uint64_t mixed = shows_ports ? load_be<uint32_t>(&packet[transport]) : 0;
+  for (size_t at = 0; at < addresses.size(); at += 4) {
+    mixed = ((mixed << 32 | mixed >> 32) ^ load_be<uint32_t>(&addresses[at])) * 0x9e37'79b9'7f4a'7c15;
+  }
+  return static_cast<uint32_t>(mixed >> 48);
+}
+
 // Takes one off the TTL or hop limit of a packet whose header fits. Returns false if none would be left.
 inline bool spend_hop(uint8_t* packet) {
   const bool is_v4 = packet[0] >> 4 == 4;

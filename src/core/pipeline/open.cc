@@ -15,10 +15,12 @@ bool is_well_formed(const wire::Header& header, size_t text_size) {
 
 void Pipeline::open(Burst& burst) {
   stage_ = Stage::kOpen;
+  if (generation_->is_standby) [[unlikely]]
+    drop_as_standby(burst);
   size_t jobs = 0;
   bool has_second_keys = false;
   burst.sift([&](Packet& packet, size_t) {
-    const Link& link = link_of(packet.peer);
+    const Link& link = link_of(packet);
     if (!link.exists()) return drop(packet, Counter::kDropUdpUnknownPeer);
     const LinkKeys keys = keys_of(link);
     Session& keyed = region_.session_at(keys.first.session);
@@ -55,7 +57,7 @@ void Pipeline::try_second_keys(Burst& burst) {
   size_t count = 0;
   const size_t derived = candidate_count_;
   for (size_t i = 0; i < burst.size(); ++i) {
-    const Offset second = keys_of(link_of(burst[i].peer)).second.session;
+    const Offset second = keys_of(link_of(burst[i])).second.session;
     if (aead_jobs_[i].authentic || second == 0) continue;
     retries[count] = aead_jobs_[i];
     retries[count].key = &key_for(region_.session_at(second), wire::Header::read(burst[i].data).epoch);

@@ -12,6 +12,7 @@
 
 namespace axle {
 
+// Probes and their answers count as keepalives. kProbe is a copy of a datagram for another endpoint.
 enum class Origin : uint8_t { kPeer, kTun, kKeepalive, kProbe };
 
 // A packet on its way through the pipeline. Whoever holds the descriptor owns the buffer, which has room for
@@ -22,7 +23,10 @@ struct alignas(kCacheLine) Packet {
   Bytes bytes() const { return {data, size}; }
 
   // The descriptor is full, and nothing compares its path between routing and sealing.
-  void route_to(PeerId target) { path.padding = number(std::exchange(peer, target)); }
+  void route_to(PeerId target, uint8_t on_lane = 0) {
+    path.padding = number(std::exchange(peer, target));
+    lane = on_lane;
+  }
   PeerId sender_once_routed() const { return static_cast<PeerId>(path.padding); }
 
   uint8_t* data;  // the datagram, or between opening and sealing the inner packet
@@ -34,12 +38,11 @@ struct alignas(kCacheLine) Packet {
   // The worker to which RSS brings this flow, if the port spreads flows at all.
   uint8_t steered_to;
   union {
-    bool unhinted;   // its source address and port did not lead to its sender
-    bool is_traced;  // once sealed, and only while the tap is on: it passed the filter
+    bool unhinted;      // its source address and port did not lead to its sender
+    bool is_traced;     // once sealed, and only while the tap is on: it passed the filter
+    uint8_t candidate;  // of a keepalive until it is sealed: which of its peer's it is for, from 1
   };
-  // Of a keepalive: which of its peer's candidates it is for, from 1. Without a field here, the compiler
-  // would copy 63 bytes with stores that overlap.
-  uint8_t candidate;
+  uint8_t lane;  // of the link with `peer`
 };
 
 class Burst {

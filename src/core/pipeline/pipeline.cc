@@ -65,6 +65,7 @@ void Pipeline::from_network(Burst& datagrams) {
     packet.origin = Origin::kPeer;
     packet.peer = {};
     packet.unhinted = false;
+    packet.lane = 0;
     return packet.size >= wire::kOverhead || reject(packet, Counter::kRejectedMalformed);
   });
   counters().add(Counter::kUdpRxBytes, bytes);
@@ -85,6 +86,7 @@ void Pipeline::from_tun(Burst& packets) {
     counters().add(Counter::kTunRxBytes, packet.size);
     packet.origin = Origin::kTun;
     packet.peer = kLocalTarget;
+    packet.lane = 0;
     if (settings().has_tap) {
       *--packet.data = wire::kFramePrefix;
       ++packet.size;
@@ -110,10 +112,12 @@ void Pipeline::clamp_mss(const Packet& packet) {
 }
 
 void Pipeline::open_and_forward(Burst& identified) {
+  if (generation_->has_lanes) identify_lanes(identified);
   if (worker_count_ > 1) exchange_to_open(identified);
   if (!identified.empty()) {
     open(identified);
     admit(identified);
+    if (!unrouted_.empty()) send_unrouted();
   }
   forward(identified);
 }
@@ -126,10 +130,19 @@ void Pipeline::forward(Burst& admitted) {
   release_dropped();
 }
 
+void Pipeline::send_unrouted() {
+  const Stage stage = stage_;
+  if (worker_count_ > 1) hand_over(Handoff::Stage::kSeal, unrouted_);
+  if (!unrouted_.empty()) seal(unrouted_);
+  stage_ = stage;
+}
+
 bool Pipeline::do_chores() {
   bool busy = worker_count_ > 1 && serve_other_workers();
   busy |= scan();
   busy |= send_keepalives();
+  busy |= send_probes();
+  busy |= take_partner_marks();
   release_dropped();
   has_worked_ |= busy;
   return busy;
@@ -137,14 +150,16 @@ bool Pipeline::do_chores() {
 
 std::optional<Nanoseconds> Pipeline::next_chore() const {
   std::optional<Nanoseconds> due;
-  if (settings().keepalive.count() != 0) due = keepalive_due_;
-  if (has_scanning_to_do()) due = std::min(due.value_or(scan_share_.due()), scan_share_.due());
+  const auto add = [&](Nanoseconds time) { due = std::min(due.value_or(time), time); };
+  if (settings().keepalive.count() != 0 && !generation_->is_standby) add(keepalive_due_);
+  if (generation_->probed.count != 0 && !generation_->is_standby) add(probes_due_);
+  if (has_scanning_to_do()) add(scan_share_.due());
   return due;
 }
 
 void Pipeline::note_unsent(const Packet& datagram, Counter cause) {
   if (datagram.origin == Origin::kProbe) return;
-  if (const Link& link = link_of(datagram.peer); link.exists() && link.send_owner == worker_)
+  if (const Link& link = link_of(datagram); link.exists() && link.send_owner == worker_)
     region_.session(link).send_drops.add(1);
   if (is_tapped_) tap_unsent(datagram, cause);
 }
@@ -155,8 +170,8 @@ void Pipeline::count_drop(const Packet& packet, Counter reason, std::optional<Co
   counters().add(reason);
   if (cause) counters().add(*cause);
   const bool is_inner = stage_ > Stage::kAdmit;
-  if (is_inner && link_of(packet.peer).exists()) {
-    const Link& link = link_of(packet.peer);
+  if (is_inner && link_of(packet).exists()) {
+    const Link& link = link_of(packet);
     if (stage_ != Stage::kSeal) {
       region_.session(link).receive_drops.add(1);
     } else if (link.send_owner == worker_) {

@@ -25,6 +25,7 @@
 #include "core/pipeline/silent_peers.h"
 #include "core/pipeline/tap_record.h"
 #include "core/pipeline/time_share.h"
+#include "core/probe.h"
 #include "core/region/region.h"
 
 namespace axle {
@@ -49,7 +50,8 @@ class Pipeline {
   // `steered_to`.
   void from_network(Burst& datagrams);
   void from_tun(Burst& packets);
-  // Takes packets from other workers, scans, and sends keepalives. Returns whether there was anything to do.
+  // Takes packets from other workers, scans, and sends keepalives and probes. Returns whether there was
+  // anything to do.
   bool do_chores();
   // When do_chores() is next due, unless a packet or a new generation comes first.
   std::optional<Nanoseconds> next_chore() const;
@@ -78,6 +80,7 @@ class Pipeline {
   // identify.cc
   void identify_plain(Burst& burst);
   void identify_masked(Burst& burst);
+  void identify_lanes(Burst& burst) const;
   // Whether to prefetch its receive half. The cache line of another worker's must stay where it is.
   bool is_likely_ours(const Packet& packet) const {
     return worker_count_ == 1 || packet.steered_to == worker_;
@@ -119,7 +122,6 @@ class Pipeline {
   bool flood(Packet& frame);
   bool pass_on(Packet& frame, PeerId port);
   void pass_copy_on(const Packet& frame, PeerId port);
-  void send_switched();
   MacTable::View mac_view() const {
     return region_.mac_view(now_.steady, generation_->ethernet.settings.ageing_secs);
   }
@@ -133,11 +135,13 @@ class Pipeline {
   void match_ipv4(Burst& burst, uint32_t* verdicts) const;
   void match_ipv6(Burst& burst, uint32_t* verdicts) const;
   bool route_one(Packet& packet, Verdict verdict);
+  bool route_beyond(Packet& packet, PeerId target);
   bool answer_oversized(Packet& packet);
   void deliver();
 
   // seal.cc
   void seal(Burst& burst);
+  Path path_for_lane(const Packet& packet) const;
   void send(std::span<Packet> datagrams);
 
   // dial.cc
@@ -145,13 +149,26 @@ class Pipeline {
   void dial(Packet& packet, const Link& link, Session& session, size_t place);
   void send_with_probe(Burst& sealed);
   Path first_path_to(const Endpoint& remote) const {
-    return {remote, {IpAddress(), settings().listen_ports[0]}};
+    return {remote, {settings().shared_address_for(remote.address), settings().listen_ports[0]}};
+  }
+  bool has_way_to(const Link& link) const {
+    return link.endpoint.is_set() || region_.session(link).path.read_or_unset().remote.is_set();
   }
 
   // keepalive.cc
-  void add_keepalive(const Packet& keepalive);
+  bool add_keepalive(const Packet& keepalive);
   bool send_keepalives();
-  Nanoseconds keepalive_interval();
+  Nanoseconds jittered(Nanoseconds interval);
+
+  // probe.cc
+  bool send_probes();
+  bool is_entitled_probe(const Packet& packet, const Link& link) const;
+  bool take_probe(Packet& packet, const Link& link, Session& session);
+
+  // standby.cc
+  void drop_as_standby(Burst& burst);
+  bool take_partner_marks();
+  void take_partner_mark(const PartnerMark& news);
 
   // exchange.cc
   void exchange_to_open(Burst& burst);
@@ -174,6 +191,7 @@ class Pipeline {
   void count_busy_time(Nanoseconds end);
   void open_and_forward(Burst& identified);
   void forward(Burst& admitted);
+  void send_unrouted();
   void clamp_mss(const Packet& packet);
   void release_dropped();
 
@@ -187,6 +205,9 @@ class Pipeline {
 
   const Settings& settings() const { return region_.settings(); }
   const Link& link_of(PeerId peer) const { return generation_->links.find(region_.tables(), peer); }
+  const Link& link_of(const Packet& packet) const {
+    return generation_->links.find(region_.tables(), {packet.peer, packet.lane});
+  }
   LinkKeys keys_of(const Link& link) const { return link.keys(region_.tables()); }
   Session& session_of(PeerId peer) const { return region_.session(link_of(peer)); }
 
@@ -212,6 +233,7 @@ class Pipeline {
   Burst dropped_;
   Burst delivered_;
   Burst chore_;
+  Burst unrouted_;  // frames and answers to probes, which have found their peer without `route`
 
   Burst to_seal_;  // from other workers
   unsigned rounds_waited_ = 0;
@@ -245,25 +267,26 @@ class Pipeline {
   DeadEnds dead_ends_;
   TokenBucket icmp_answers_;
 
-  Burst switched_;
   TokenBucket tap_floods_;
   TokenBucket flood_copies_;
   Nanoseconds macs_swept_at_{};
   size_t mac_cursor_ = 0;
 
-  struct Probe {
+  struct Copy {
     size_t place;
     Endpoint to;
     bool leads;
   };
-  std::optional<Probe> probe_;  // within `seal`
-  Packet before_seal_{};        // for the tap, since `seal` overwrites the path
+  std::optional<Copy> probe_;  // within `seal`
+  Packet before_seal_{};       // for the tap, since `seal` overwrites the path
 
   uint64_t swept_links_serial_ = 0;
   uint64_t sweeping_newer_than_ = 0;  // 0 in a sweep of all links
   Nanoseconds keepalive_due_{};
   uint32_t keepalive_cursor_ = 0;
-  uint64_t keepalive_count_ = 0;
+  uint64_t jitter_count_ = 0;
+  uint64_t probed_links_serial_ = 0;
+  Nanoseconds probes_due_{};
 };
 
 }  // namespace axle

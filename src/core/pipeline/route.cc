@@ -88,8 +88,32 @@ bool Pipeline::answer_oversized(Packet& packet) {
   counters().add(Counter::kIcmpTooBig);
   packet.size = path_mtu::turn_into_answer(packet.bytes(), settings().tun_mtu);
   packet.origin = Origin::kTun;
+  packet.lane = 0;
   if (!is_relayed) delivered_.append() = packet;
   return is_relayed;
+}
+
+// For a packet that leaves for a hub or an exit, or may have to.
+[[gnu::noinline]] bool Pipeline::route_beyond(Packet& packet, PeerId target) {
+  using enum Counter;
+  const Link& sender = link_of(packet.peer);
+  // To a spoke, all its hubs are one.
+  if (!settings().answers_probes && sender.is_probed && link_of(target).is_probed)
+    return drop(packet, kDropUdpNoReflect);
+  // The control process takes a moment to see that a spoke has called.
+  const Link& chosen = link_of(target);
+  if (chosen.yields == 0 || now_.steady - region_.session(chosen).heard_at() > std::chrono::seconds(1))
+    target = chosen.next_peer(target, packet.peer, sender);
+  const Link& link = link_of(target);
+  if (!link.exists() || link.carries_frames)
+    return refuse(packet, kDropUdpUnknownTarget, kDropTunUnknownTarget);
+  // A spoke's own way to its exit is no part of a ring, and stays free of a silent hop.
+  const bool costs_hop = link.is_hub || (link.is_exit && (sender.is_hub || sender.is_exit));
+  if (costs_hop && packet.origin == Origin::kPeer && !inner_ip::spend_hop(packet.data))
+    return drop(packet, kDropUdpTtlExpired);
+  packet.route_to(
+      target, link.sends_on_lanes ? static_cast<uint8_t>(inner_ip::flow_hash(packet.bytes()) % kLanes) : 0);
+  return true;
 }
 
 [[gnu::always_inline]] inline bool Pipeline::route_one(Packet& packet, Verdict verdict) {
@@ -109,12 +133,7 @@ bool Pipeline::answer_oversized(Packet& packet) {
     return refuse(packet, kDropUdpUnknownTarget, kDropTunUnknownTarget);
   if (packet.size > settings().max_inner_size) [[unlikely]]
     return answer_oversized(packet);
-  if ((link.is_hub || link.is_exit) && packet.origin == Origin::kPeer) [[unlikely]] {
-    // A spoke's own way to its exit is no part of a ring, and stays free of a silent hop.
-    const Link& sender = link_of(packet.peer);
-    if ((link.is_hub || sender.is_hub || sender.is_exit) && !inner_ip::spend_hop(packet.data))
-      return drop(packet, kDropUdpTtlExpired);
-  }
+  if (link.is_hub || link.is_exit || link.detour != 0) return route_beyond(packet, target);
 
   packet.route_to(target);
   // Another worker's line must stay where it is. Asking for the empty session instead needs no branch.

@@ -8,12 +8,15 @@ namespace axle {
 void Pipeline::seal(Burst& burst) {
   const Settings& node = settings();
   stage_ = Stage::kSeal;
+  if (generation_->is_standby) [[unlikely]]
+    drop_as_standby(burst);
+  const Epoch epoch_floor = generation_->epoch_floor;
   size_t jobs = 0;
   burst.sift([&](Packet& packet, size_t) {
     if (is_tapped_) [[unlikely]]
       before_seal_ = packet;
     const bool relayed = packet.origin == Origin::kPeer;
-    const Link& link = link_of(packet.peer);
+    const Link& link = link_of(packet);
     // The link may have been removed or replaced while the packet was on its way from another worker.
     if (!link.exists() || link.send_owner != worker_ ||
         (link.carries_frames != (packet.data[0] == wire::kFramePrefix) && packet.size != 0)) [[unlikely]] {
@@ -22,6 +25,12 @@ void Pipeline::seal(Burst& burst) {
     Session& session = region_.session(link);
 
     while (!session.path.try_read(packet.path)) continue;
+    if (packet.lane != 0) [[unlikely]] {
+      // It was routed before the lanes were left. Its epoch would lock the first lane out at the peer.
+      if (!link_of(packet.peer).sends_on_lanes)
+        return refuse(packet, Counter::kDropUdpUnknownTarget, Counter::kDropTunUnknownTarget);
+      packet.path = path_for_lane(packet);
+    }
     if (!packet.path.remote.is_set()) [[unlikely]] {
       if (!link.endpoint.is_set()) {
         return drop(packet, relayed ? Counter::kDropUdpNoEndpoint : Counter::kDropTunNoEndpoint);
@@ -44,9 +53,11 @@ void Pipeline::seal(Burst& burst) {
       packet.is_traced = tap_end(packet, Content::kInner);
 
     Session& keyed = region_.session_at(keys_of(link).first.session);
+    if (keyed.send.epoch < epoch_floor) [[unlikely]]
+      keyed.start_sending(link.send_epoch(epoch_floor, packet.lane));
     const uint64_t sequence = ++keyed.send.last_sequence;
     aead_jobs_[jobs] = {&keyed.send.key, sequence, packet.data, packet.size, false};
-    const uint8_t flags = packet.origin == Origin::kKeepalive ? wire::kKeepalive : 0;
+    const uint8_t flags = packet.size == 0 ? wire::kKeepalive : 0;
     packet.data -= wire::kHeaderSize;
     packet.size += wire::kOverhead;
     session.send.traffic.add(packet.size);
@@ -68,6 +79,20 @@ void Pipeline::seal(Burst& burst) {
     send(burst.packets());
   }
   burst.clear();
+}
+
+// That of the first lane. A peer that we dial gets the others from our other ports, for its NIC to spread.
+Path Pipeline::path_for_lane(const Packet& packet) const {
+  const Link& first = link_of(packet.peer);
+  const Session& session = region_.session(first);
+  Path path;
+  while (!session.path.try_read(path)) continue;
+  if (!first.endpoint.is_set()) return path;
+  if (!path.remote.is_set() ||
+      session.heard_at() < region_.tables().at<Candidates>(first.candidates).moved_at)
+    path = first_path_to(first.endpoint);
+  path.local.port = settings().listen_ports[packet.lane % settings().listen_port_count];
+  return path;
 }
 
 void Pipeline::send(std::span<Packet> datagrams) {

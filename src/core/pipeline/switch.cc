@@ -22,7 +22,7 @@ void Pipeline::switch_frames(Burst& burst) {
     stage_ = Stage::kSwitch;
     return !ethernet::fits(packet.bytes()) || switch_one(packet);
   });
-  send_switched();
+  send_unrouted();
 }
 
 // Goes through the table once a second, for as long as there are frames.
@@ -86,10 +86,7 @@ bool Pipeline::flood(Packet& frame) {
   std::optional<PeerId> previous;
   for (const SwitchPort& port : generation_->ethernet.ports(region_.tables())) {
     if (port.peer == frame.peer) continue;
-    // One that has never called would only add to the drops.
-    if (const Link& link = link_of(port.peer);
-        !link.endpoint.is_set() && !region_.session(link).path.read_or_unset().remote.is_set())
-      continue;
+    if (!has_way_to(link_of(port.peer))) continue;  // it would only add to the drops
     if (previous) pass_copy_on(frame, *previous);
     previous = port.peer;
   }
@@ -116,19 +113,13 @@ bool Pipeline::pass_on(Packet& frame, PeerId port) {
     return false;
   }
   frame.route_to(port);
-  switched_.append() = frame;
-  if (switched_.full()) {
-    send_switched();
+  unrouted_.append() = frame;
+  if (unrouted_.full()) {
+    send_unrouted();
     // One burst can fan out to more than a ring holds.
     if (handed_to_ != 0) io_.wake(take_handed_to());
   }
   return false;
-}
-
-void Pipeline::send_switched() {
-  if (worker_count_ > 1) hand_over(Handoff::Stage::kSeal, switched_);
-  if (!switched_.empty()) seal(switched_);
-  stage_ = Stage::kSwitch;
 }
 
 }  // namespace axle

@@ -23,7 +23,7 @@ void note_filter(TapRecord& record, const FilterTable::Entry* entry) {
 bool Pipeline::tap_end(const Packet& packet, Content content, std::optional<Counter> drop,
                        std::optional<Counter> cause) {
   const TapFilter& filter = region_.header().tap.filter;
-  const bool is_inner = content == Content::kInner && packet.size != 0;
+  const bool is_inner = content == Content::kInner && packet.size != 0 && packet.origin != Origin::kKeepalive;
   if (filter.mode == TapMode::kOuter || (filter.mode == TapMode::kInner && !is_inner)) return false;
 
   TapRecord record{.size = packet.size,

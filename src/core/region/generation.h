@@ -9,6 +9,7 @@
 
 #include "core/address.h"
 #include "core/filter/filter_table.h"
+#include "core/lanes.h"
 #include "core/lpm/policy_table.h"
 #include "core/rate_limit.h"
 #include "core/region/session.h"
@@ -42,6 +43,17 @@ struct LinkKeys {
   Slot second;  // only opens
 };
 
+// What the control process has concluded from probes and routes about one link.
+struct Steering {
+  PeerId detour{};            // a hub that gets the link's packets in its place, or 0
+  bool detours_hubs = false;  // also the packets from other hubs, which needs routes that cannot loop
+  bool yields = false;        // the detour ends as soon as the peer is heard
+  bool is_in_use = false;     // the hub that this spoke has chosen
+  bool sends_on_lanes = false;
+
+  bool operator==(const Steering&) const = default;
+};
+
 struct Link {
   Offset session = 0;  // in the session zone; 0 means that there is no such peer
   Offset mark = 0;     // in the zone of marks
@@ -53,11 +65,33 @@ struct Link {
   bool is_hub : 1 = false;
   bool is_exit : 1 = false;
   bool carries_frames : 1 = false;  // and no IP packets
+  bool is_probed : 1 = false;
+  bool has_lanes : 1 = false;
+  // These three and the last two are its Steering.
+  bool is_in_use : 1 = false;
+  bool sends_on_lanes : 1 = false;
+  bool detours_hubs : 1 = false;
   RateLimit rate_limit;
-  Offset candidates = 0;  // 0 if `endpoint` is all that there is to know
-  uint64_t serial = 0;    // of the generation that last changed it
+  Offset candidates = 0;     // 0 if `endpoint` is all that there is to know
+  uint64_t serial : 47 = 0;  // of the generation that last changed it
+  uint64_t yields : 1 = 0;
+  uint64_t detour : 16 = 0;
 
   bool exists() const { return session != 0; }
+  uint8_t lane_count() const { return has_lanes ? kLanes : 1; }
+  Steering steering() const {
+    return {static_cast<PeerId>(detour), detours_hubs, yields != 0, is_in_use, sends_on_lanes};
+  }
+
+  // The peer that gets what the rules send to this link's.
+  PeerId next_peer(PeerId own, PeerId sender, const Link& senders_link) const {
+    const auto other = static_cast<PeerId>(detour);
+    return detour == 0 || other == sender || (senders_link.is_hub && !detours_hubs) ? own : other;
+  }
+
+  Epoch send_epoch(Epoch drawn, uint8_t lane) const {
+    return is_hub ? epoch_bits::for_lane(drawn, lane) : drawn;
+  }
 
   LinkKeys keys(Zone tables) const {
     if (rotated_keys == 0) [[likely]]
@@ -92,11 +126,13 @@ struct LinkTable {
   using Page = std::array<Link, 256>;
   static_assert(sizeof(Page) <= kZoneZeros);
 
-  std::array<Offset, 256> pages{};
+  std::array<Offset, size_t{256} * kLanes> pages{};
   uint32_t id_limit = 0;  // above every id in use
 
-  const Link& find(Zone tables, PeerId peer) const {
-    return tables.at<Page>(pages[number(peer) / 256])[number(peer) % 256];
+  static size_t page_of(LinkId id) { return size_t{256} * id.lane + number(id.peer) / 256; }
+
+  const Link& find(Zone tables, LinkId id) const {
+    return tables.at<Page>(pages[page_of(id)])[number(id.peer) % 256];
   }
 
   // The lowest id from `id` on that has a link, or id_limit.
@@ -144,12 +180,24 @@ struct NextHopSlot {
   std::atomic<bool> used;
 };
 
+struct PeerList {
+  std::span<const PeerId> peers(Zone tables) const { return {&tables.at<PeerId>(first), count}; }
+
+  Offset first = 0;
+  uint32_t count = 0;
+};
+
 struct Generation {
   uint64_t serial = 0;
   uint64_t links_serial = 0;  // of the last generation that changed a link
   Offset underlay = 0;        // a trie from outer IPv4 addresses to the offsets of NextHopSlots
   Offset underlay6 = 0;       // the same for IPv6
+  Epoch epoch_floor = 0;      // a session that sends under a lower epoch moves to this one
   bool carries_ipv6 = false;
+  bool has_lanes = false;  // on any link
+  bool is_standby = false;
+  uint8_t hub_faults = 0;  // for the answers to probes
+  PeerList probed;
   FilterTable filters;
   SwitchTable ethernet;
   LinkTable links;

@@ -10,6 +10,7 @@
 #include <cstdint>
 
 #include "core/region/session.h"
+#include "core/region/zone.h"
 
 namespace axle {
 
@@ -67,5 +68,13 @@ class alignas(kCacheLine) Mark {
 };
 
 static_assert(sizeof(Mark) == 128);
+
+// What the other member of a pair has heard under one key, for the owner of the receive half.
+struct PartnerMark {
+  PeerId peer{};
+  Offset mark = 0;
+  ReplayPosition position;
+  Path path;
+};
 
 }  // namespace axle

@@ -31,12 +31,13 @@ struct WorkerBlock {
   Tally burst_packets;
   Counters counters;
   SpscRing<NeighbourRequest, kMaxNeighbourRequests> neighbour_requests;
+  SpscRing<PartnerMark, 1024> partner_marks;  // which the control process fills
 };
 
 struct RegionHeader {
   static constexpr uint64_t kMagic = 0x6e67'6572'656c'7861;  // "axleregn"
   // Raise this with any change to a struct under region/, to TapRecord or to the counters.
-  static constexpr uint32_t kLayoutVersion = 10;
+  static constexpr uint32_t kLayoutVersion = 11;
 
   uint64_t magic;
   uint32_t layout_version;
@@ -65,7 +66,7 @@ struct RegionHeader {
 // address space, since only pages in use take memory.
 class Region {
  public:
-  static constexpr size_t kHeaderSize = 6 << 20;
+  static constexpr size_t kHeaderSize = 10 << 20;
   static constexpr size_t kMarksSize = (sizeof(void*) == 8 ? 32 : 4) << 20;
   static constexpr size_t kSessionsSize = (sizeof(void*) == 8 ? 256 : 16) << 20;
   static constexpr size_t kTapSize = (sizeof(void*) == 8 ? 32 : 4) << 20;

@@ -106,6 +106,17 @@ struct DatagramCount {
   Tally bytes;
 };
 
+// What the last probe from the peer said, and its last answer to one of ours. The times are on the steady
+// clock, and 0 if never. The owner of the receive half writes, and anyone reads.
+struct ProbeNotes {
+  std::atomic<int64_t> asked_ns;
+  std::atomic<int64_t> answered_ns;
+  std::atomic<uint32_t> round_trip_us;
+  std::atomic<uint8_t> asker_flags;
+  std::atomic<uint8_t> hub_faults;
+  std::atomic<uint8_t> hub_lanes;
+};
+
 // Each half has one writer and a cache line to itself. The replay window's bits follow the struct.
 struct Session {
   static constexpr size_t size_with(uint32_t window) {
@@ -138,6 +149,12 @@ struct Session {
     window(window_size).clear();
     std::atomic_signal_fence(std::memory_order_release);
     receive.epoch = epoch;
+  }
+
+  void start_sending(Epoch epoch) {
+    send.key = derive_session_key(send_link, epoch);
+    send.epoch = epoch;
+    send.last_sequence = 0;
   }
 
   void wipe_keys() {
@@ -175,7 +192,8 @@ struct Session {
   DatagramCount received;  // authentic, and no replays
   Tally receive_drops;     // among those
   TokenBucket receive_bucket;
-  TokenBucket flood_bucket;
+  TokenBucket flood_bucket;  // for frames, or on other links for probes
+  ProbeNotes probes;
 
   LinkKey receive_link;
   struct alignas(kCacheLine) {

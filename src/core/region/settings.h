@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <span>
 
+#include "core/address.h"
 #include "core/ethernet.h"
 #include "core/instant.h"
 #include "core/wire.h"
@@ -20,10 +21,16 @@ struct Settings {
   uint16_t tun_mtu = wire::kAlwaysRelayed;  // what senders are told to keep to
   bool clamps_mss = true;
   bool has_tap = false;  // in place of a TUN
+  bool answers_probes = true;
   uint32_t replay_window = 1024;
   Nanoseconds keepalive{};  // 0 is off
   uint8_t listen_port_count = 0;
   std::array<uint16_t, wire::kMaxListenPorts> listen_ports{};
+  std::array<IpAddress, 2> shared_addresses{};  // of a pair, for IPv4 and IPv6, or unset
+
+  const IpAddress& shared_address_for(const IpAddress& remote) const {
+    return shared_addresses[remote.is_v4() ? 0 : 1];
+  }
 
   // Of a frame, which is always more than of a packet.
   size_t max_plaintext_size() const {

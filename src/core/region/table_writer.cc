@@ -6,10 +6,21 @@
 namespace axle {
 namespace {
 
-void start_sending(Session& session, Epoch epoch) {
-  session.send.key = derive_session_key(session.send_link, epoch);
-  session.send.epoch = epoch;
-  session.send.last_sequence = 0;
+void set_steering(Link& link, const Steering& steering) {
+  link.detour = number(steering.detour);
+  link.detours_hubs = steering.detours_hubs;
+  link.yields = steering.yields;
+  link.is_in_use = steering.is_in_use;
+  link.sends_on_lanes = steering.sends_on_lanes && link.has_lanes;
+}
+
+// Visits the lanes of each link that exists, with their ids.
+template <typename Visit>
+void for_each_lane(Zone zone, const LinkTable& table, Visit visit) {
+  for (uint32_t peer = 0; (peer = table.next(zone, peer)) < table.id_limit; ++peer) {
+    for (LinkId id(static_cast<PeerId>(peer)); id.lane < kLanes && table.find(zone, id).exists(); ++id.lane)
+      visit(id, table.find(zone, id));
+  }
 }
 
 Endpoint learned_endpoint(const Session& session) {
@@ -72,17 +83,19 @@ void TableWriter::inherit_links() {
   const Generation& last = tables_.zone().at<Generation>(region_.header().rcu.root());
   current_.serial = last.serial;
   current_.links_serial = last.links_serial;
+  current_.epoch_floor = last.epoch_floor;
+  current_.is_standby = last.is_standby;
+  current_.hub_faults = last.hub_faults;
   next_garbage_.inherited_tables = half_of_tables(region_, true);
 
   std::vector<Offset> sessions;
-  for (uint32_t id = 0; (id = last.links.next(tables_.zone(), id)) < last.links.id_limit; ++id) {
-    Link link = last.links.find(tables_.zone(), static_cast<PeerId>(id));
+  for_each_lane(tables_.zone(), last.links, [&](LinkId id, Link link) {
     const LinkKeys keys = link.keys(tables_.zone());
     link.more_allowed = link.candidates = link.rotated_keys = 0;  // they go with the predecessor's half
-    inherited_links_[static_cast<PeerId>(id)] = {static_cast<PeerId>(id), link, keys};
+    inherited_links_.emplace(id, FormerLink{id, link, keys});
     sessions.push_back(link.session);
     for (const Offset session : further_sessions(link, keys)) sessions.push_back(session);
-  }
+  });
   next_owner_ = static_cast<unsigned>(inherited_links_.size());
   sessions_.inherit(std::move(sessions), Session::size_with(region_.settings().replay_window));
 }
@@ -99,6 +112,8 @@ Link TableWriter::describe_link(const LinkSpec& spec, Offset session, const Link
   link.is_hub = spec.is_hub;
   link.is_exit = spec.is_exit;
   link.carries_frames = spec.mac_limit != 0;
+  link.is_probed = spec.is_probed;
+  link.has_lanes = spec.has_lanes;
   link.endpoint = spec.endpoint;
   link.rate_limit = spec.rate_limit;
   if (ranges.ipv4.size() > 1 || !ranges.ipv6.empty()) {
@@ -116,23 +131,24 @@ Link TableWriter::describe_link(const LinkSpec& spec, Offset session, const Link
   return link;
 }
 
-LinkKeys::Slot TableWriter::start_key(PeerId peer, const Key& psk, Offset mark, Epoch epoch) {
+LinkKeys::Slot TableWriter::start_key(const LinkSpec& spec, const Key& psk, Offset mark, Epoch epoch) {
+  const PeerId peer = spec.peer;
   const Settings& settings = region_.settings();
   const Offset offset = sessions_.allocate(Session::size_with(settings.replay_window)).offset;
   Session& session = region_.session_at(offset);
   session.send_link = derive_link_key(psk, settings.local_id, peer);
   session.receive_link = derive_link_key(psk, peer, settings.local_id);
-  start_sending(session, epoch);
+  session.start_sending(spec.is_hub ? epoch_bits::for_lane(epoch, spec.lane) : epoch);
   if (mark != 0) resume_receiving(session, region_.mark_at(mark), settings.replay_window);
   return {offset, mark};
 }
 
 bool TableWriter::keep_link(const LinkSpec& spec, const std::function<Epoch()>& take_epoch) {
-  const auto inherited = inherited_links_.find(spec.peer);
-  const Link& current = find_link(spec.peer);
+  const auto inherited = inherited_links_.find(spec.id());
+  const Link& current = find_link(spec.id());
   const FormerLink before = inherited != inherited_links_.end()
                                 ? inherited->second
-                                : FormerLink{spec.peer, current, current.keys(tables_.zone())};
+                                : FormerLink{spec.id(), current, current.keys(tables_.zone())};
   const auto slot_of = [&](const Key* psk, Offset mark) {
     for (const LinkKeys::Slot slot : {before.keys.first, before.keys.second}) {
       if (psk != nullptr && slot.session != 0 && slot.mark == mark &&
@@ -148,7 +164,7 @@ bool TableWriter::keep_link(const LinkSpec& spec, const std::function<Epoch()>& 
 
   // After a publish that failed, workers may still use a key that `before` has dropped. A second session for
   // it would repeat nonces and accept replays.
-  const LinkKeys published = current_.links.find(tables_.zone(), spec.peer).keys(tables_.zone());
+  const LinkKeys published = current_.links.find(tables_.zone(), spec.id()).keys(tables_.zone());
   const auto would_double = [&](LinkKeys::Slot slot, const Key* psk, Offset mark) {
     return slot.session == 0 && psk != nullptr && mark != 0 &&
            (mark == published.first.mark || mark == published.second.mark);
@@ -159,13 +175,16 @@ bool TableWriter::keep_link(const LinkSpec& spec, const std::function<Epoch()>& 
 
   const auto start_if_new = [&](LinkKeys::Slot& slot, const Key* psk, Offset mark) {
     if (slot.session != 0 || psk == nullptr) return;
-    slot = start_key(spec.peer, *psk, mark, take_epoch());
+    slot = start_key(spec, *psk, mark, take_epoch());
     if (mark != 0) region_.mark_at(mark).path.write(region_.session(before.link).path.read_or_unset());
   };
   start_if_new(keys.first, &spec.psk, spec.mark);
   start_if_new(keys.second, spec.second_psk, spec.second_mark);
   Link link = describe_link(spec, before.link.session, keys);
   link.send_owner = before.link.send_owner;
+  set_steering(link, before.link.steering());
+  // Its epoch may have been drawn without regard to lanes, or a peer may have taken a higher lane's for it.
+  if (link.has_lanes != before.link.has_lanes) renew_epochs(take_epoch());
   if (!link.endpoint.is_set()) link.endpoint = before.link.endpoint;  // a host name's address
 
   std::vector<Offset> sessions = further_sessions(before.link, before.keys);
@@ -176,36 +195,48 @@ bool TableWriter::keep_link(const LinkSpec& spec, const std::function<Epoch()>& 
   }
   retire_tables_of(before.link);
   change_link(spec, link);
-  inherited_links_.erase(spec.peer);
+  inherited_links_.erase(spec.id());
   return true;
 }
 
 void TableWriter::add_link(const LinkSpec& spec, Epoch epoch) {
-  LinkKeys keys{start_key(spec.peer, spec.psk, spec.mark, epoch), {}};
-  if (spec.second_psk != nullptr)
-    keys.second = start_key(spec.peer, *spec.second_psk, spec.second_mark, epoch);
+  LinkKeys keys{start_key(spec, spec.psk, spec.mark, epoch), {}};
+  if (spec.second_psk != nullptr) keys.second = start_key(spec, *spec.second_psk, spec.second_mark, epoch);
   Link link = describe_link(spec, keys.first.session, keys);
   link.send_owner = static_cast<uint8_t>(next_owner_++ % region_.header().worker_count);
   region_.session(link).receive_owner.store(link.send_owner, std::memory_order_relaxed);
 
-  remove_link(spec.peer);
+  remove_lane(spec.id());
   change_link(spec, link);
   region_.add_hints(link_status(spec.peer).endpoint, spec.peer);
 }
 
 void TableWriter::change_link(const LinkSpec& spec, const Link& link) {
-  changed_links_[spec.peer] = link;
-  mac_limits_.erase(spec.peer);
+  changed_links_[spec.id()] = link;
+  if (spec.lane != 0) return;
+  forget_traits(spec.peer);
   if (link.carries_frames) mac_limits_[spec.peer] = spec.mac_limit;
+  if (link.is_probed) probed_.insert(spec.peer);
+  if (link.has_lanes) with_lanes_.insert(spec.peer);
 }
 
-void TableWriter::remove_link(PeerId peer) {
-  const Link& link = find_link(peer);
-  if (!link.exists()) return;
-  next_garbage_.links.push_back({peer, link, link.keys(tables_.zone())});
-  retire_tables_of(link);
-  changed_links_[peer] = Link{};
+void TableWriter::forget_traits(PeerId peer) {
   mac_limits_.erase(peer);
+  probed_.erase(peer);
+  with_lanes_.erase(peer);
+}
+
+void TableWriter::remove_link(PeerId peer, uint8_t first_lane) {
+  for (uint8_t lane = first_lane; lane < kLanes; ++lane) remove_lane({peer, lane});
+}
+
+void TableWriter::remove_lane(LinkId id) {
+  const Link& link = find_link(id);
+  if (!link.exists()) return;
+  next_garbage_.links.push_back({id, link, link.keys(tables_.zone())});
+  retire_tables_of(link);
+  changed_links_[id] = Link{};
+  if (id.lane == 0) forget_traits(id.peer);
 }
 
 void TableWriter::retire_tables_of(const Link& link) {
@@ -238,6 +269,20 @@ void TableWriter::set_endpoints(PeerId peer, std::span<const Endpoint> endpoints
 
 void TableWriter::greet(PeerId peer) {
   if (const Link link = find_link(peer); link.exists()) changed_links_[peer] = link;
+}
+
+bool TableWriter::steer(PeerId peer, const Steering& steering) {
+  Link link = find_link(peer);
+  const Steering before = link.steering();
+  set_steering(link, steering);
+  if (!link.exists() || link.steering() == before) return false;
+  changed_links_[peer] = link;
+  return true;
+}
+
+void TableWriter::pass_on(const PartnerMark& mark) {
+  const Session& session = region_.session(find_link(mark.peer));
+  region_.workers()[session.receive_owner.load(std::memory_order_relaxed)].partner_marks.push(mark);
 }
 
 void TableWriter::set_underlay(const std::map<IpPrefix, NextHop>& hops) {
@@ -273,6 +318,8 @@ void TableWriter::publish() {
   if (!changed_links_.empty()) next.links_serial = next.serial;
   write_links(draft, next.links);
   if (!changed_links_.empty()) write_switch_ports(draft, next.ethernet);
+  if (!changed_links_.empty()) write_probed(draft, next.probed);
+  next.has_lanes = !with_lanes_.empty();
   next.filters = filters_.build(draft, next.filters);
   next.policy = policy_.build(draft, next.policy);
   next.underlay = underlay_.build(draft, next.underlay);
@@ -290,8 +337,7 @@ void TableWriter::publish() {
   policy_.settle();
   underlay_.settle();
   underlay6_.settle();
-  for (const auto& [peer, former] : std::exchange(inherited_links_, {}))
-    next_garbage_.links.push_back(former);
+  for (const auto& [id, former] : std::exchange(inherited_links_, {})) next_garbage_.links.push_back(former);
   next_garbage_.serial = next.serial;
   next_garbage_.blocks.insert(next_garbage_.blocks.end(), replaced.begin(), replaced.end());
   garbage_.push_back(std::exchange(next_garbage_, {}));
@@ -299,9 +345,10 @@ void TableWriter::publish() {
 
 void TableWriter::write_links(Draft& draft, LinkTable& table) const {
   const Zone zone = draft.zone();
-  for (const auto& [peer, link] : changed_links_) {
-    const Offset published = current_.links.pages[number(peer) / 256];
-    Offset& page = table.pages[number(peer) / 256];
+  for (const auto& [id, link] : changed_links_) {
+    const PeerId peer = id.peer;
+    const Offset published = current_.links.pages[LinkTable::page_of(id)];
+    Offset& page = table.pages[LinkTable::page_of(id)];
     if (page == published) {
       page = draft.allocate(sizeof(LinkTable::Page));
       zone.at<LinkTable::Page>(page) = zone.at<LinkTable::Page>(published);
@@ -309,7 +356,7 @@ void TableWriter::write_links(Draft& draft, LinkTable& table) const {
     }
     Link& entry = zone.at<LinkTable::Page>(page)[number(peer) % 256];
     entry = link;
-    entry.serial = current_.serial + 1;
+    entry.serial = (current_.serial + 1) & 0x7fff'ffff'ffff;
     table.id_limit = std::max<uint32_t>(table.id_limit, number(peer) + 1);
   }
 }
@@ -321,6 +368,14 @@ void TableWriter::write_switch_ports(Draft& draft, SwitchTable& table) const {
   table.first_port = mac_limits_.empty() ? 0 : draft.allocate(size());
   SwitchPort* port = &draft.zone().at<SwitchPort>(table.first_port);
   for (const auto& [peer, limit] : mac_limits_) *port++ = {peer, limit};
+}
+
+void TableWriter::write_probed(Draft& draft, PeerList& list) const {
+  const auto size = [&] { return Arena::coarse_size(list.count * sizeof(PeerId)); };
+  draft.replace(list.first, size());
+  list.count = static_cast<uint32_t>(probed_.size());
+  list.first = probed_.empty() ? 0 : draft.allocate(size());
+  std::ranges::copy(probed_, &draft.zone().at<PeerId>(list.first));
 }
 
 bool TableWriter::reclaim() {
@@ -342,7 +397,8 @@ bool TableWriter::reclaim() {
 }
 
 void TableWriter::free_link(const FormerLink& removed) {
-  const auto& [peer, link, keys] = removed;
+  const auto& [id, link, keys] = removed;
+  const PeerId peer = id.peer;
   region_.erase_hints(link.endpoint, peer);
   region_.erase_hints(learned_endpoint(region_.session(link)), peer);
   region_.add_hints(link_status(peer).endpoint, peer);  // of the link that replaced it, if there is one
@@ -360,10 +416,10 @@ void TableWriter::reset_workers(Epoch epoch) {
   for (WorkerBlock& worker : region_.workers()) worker.rcu.go_offline();
   region_.header().macs.recount();
 
-  const auto reset_key = [&](LinkKeys::Slot slot) {
+  const auto reset_key = [&](LinkKeys::Slot slot, Epoch send_epoch) {
     if (slot.session == 0) return;
     Session& session = region_.session_at(slot.session);
-    start_sending(session, epoch);
+    session.start_sending(send_epoch);
     if (const Epoch unfinished = session.adopting_epoch; unfinished > session.receive.epoch) {
       session.adopt_epoch(unfinished, derive_session_key(session.receive_link, unfinished),
                           region_.settings().replay_window);
@@ -374,37 +430,28 @@ void TableWriter::reset_workers(Epoch epoch) {
       resume_receiving(session, mark, region_.settings().replay_window);
     }
   };
-  const auto reset = [&](const Link& link) {
+  const auto reset = [&](LinkId id, const Link& link) {
     if (!link.exists()) return;
     if (Path path; !region_.session(link).path.try_read(path)) region_.session(link).path.write({});
-    reset_key(link.keys(tables_.zone()).first);
-    reset_key(link.keys(tables_.zone()).second);
+    reset_key(link.keys(tables_.zone()).first, link.send_epoch(epoch, id.lane));
+    reset_key(link.keys(tables_.zone()).second, link.send_epoch(epoch, id.lane));
   };
-  for (uint32_t id = 1; id < current_.links.id_limit; ++id) {
-    reset(current_.links.find(tables_.zone(), static_cast<PeerId>(id)));
-  }
-  for (const auto& [peer, link] : changed_links_) reset(link);
+  for_each_lane(tables_.zone(), current_.links, reset);
+  for (const auto& [id, link] : changed_links_) reset(id, link);
 }
 
-const Link& TableWriter::find_link(PeerId peer) const {
-  const auto changed = changed_links_.find(peer);
-  return changed != changed_links_.end() ? changed->second : current_.links.find(tables_.zone(), peer);
+const Link& TableWriter::find_link(LinkId id) const {
+  const auto changed = changed_links_.find(id);
+  return changed != changed_links_.end() ? changed->second : current_.links.find(tables_.zone(), id);
 }
 
 LinkStatus TableWriter::link_status(PeerId peer) const {
   const Link& link = find_link(peer);
-  const Session& session = region_.session(link);
-  LinkStatus status{link.endpoint_in_use(tables_.zone(), session), std::nullopt};
-  if (const uint64_t wall_ns = session.receive.heard_wall_ns.load(std::memory_order_acquire); wall_ns != 0) {
-    status.last_heard = {session.heard_at(), wall_ns};
-  }
-  if (const int64_t steady_ns = session.stale_steady_ns.load(std::memory_order_relaxed); steady_ns != 0) {
-    status.last_stale = Nanoseconds(steady_ns);
-  }
-  status.received = {session.received.packets.get(), session.received.bytes.get(),
-                     session.receive_drops.get()};
-  status.sent = {session.send.traffic.packets.get(), session.send.traffic.bytes.get(),
-                 session.send_drops.get()};
+  LinkStatus status = LinkStatus::of(region_.session(link));
+  status.endpoint = link.endpoint_in_use(tables_.zone(), region_.session(link));
+  status.steering = link.steering();
+  for (uint8_t lane = 1; lane < link.lane_count(); ++lane)
+    status.add_lane(LinkStatus::of(region_.session(find_link({peer, lane}))));
   return status;
 }
 

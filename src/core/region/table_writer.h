@@ -4,11 +4,13 @@
 #include <functional>
 #include <map>
 #include <optional>
+#include <set>
 #include <span>
 #include <vector>
 
 #include "core/lpm/policy_table.h"
 #include "core/region/arena.h"
+#include "core/region/link_status.h"
 #include "core/region/region.h"
 
 namespace axle {
@@ -28,29 +30,12 @@ struct LinkSpec {
   bool is_hub = false;
   bool is_exit = false;
   uint32_t mac_limit = 0;  // 0 unless it carries frames
-};
+  bool is_probed = false;
+  // Each lane is a link of its own. Only the first has an endpoint, and stands for all in the calls below.
+  bool has_lanes = false;
+  uint8_t lane = 0;
 
-struct TrafficStatus {
-  uint64_t packets = 0;
-  uint64_t bytes = 0;
-  uint64_t drops = 0;
-};
-
-struct LinkStatus {
-  Endpoint endpoint;  // the learned one, else the configured one, else unset
-  std::optional<Instant> last_heard;
-  std::optional<Nanoseconds> last_stale{};  // when a datagram with too old an epoch was found to be authentic
-  TrafficStatus received{};
-  TrafficStatus sent{};
-
-  static constexpr std::chrono::seconds kOnlineWithin{90};
-  bool is_online(Instant now) const { return last_heard && now.steady - last_heard->steady <= kOnlineWithin; }
-
-  // Authentic datagrams under an old epoch of late, and none since under the right one.
-  bool is_locked_out(Instant now) const {
-    return last_stale && now.steady - *last_stale <= std::chrono::seconds(90) &&
-           (!last_heard || last_heard->steady < *last_stale);
-  }
+  LinkId id() const { return {peer, lane}; }
 };
 
 // The region's one writer. Changes collect here, and reach the workers together with the next publish().
@@ -71,11 +56,23 @@ class TableWriter {
   bool keep_link(const LinkSpec& spec, const std::function<Epoch()>& take_epoch);
   // Replaces any link to that peer. `epoch` must be above every epoch that was ever used with the PSK.
   void add_link(const LinkSpec& spec, Epoch epoch);
-  void remove_link(PeerId peer);
+  // With all its lanes, or those from `first_lane` on.
+  void remove_link(PeerId peer, uint8_t first_lane = 0);
   // The first is used until the peer is heard. See Candidates.
   void set_endpoints(PeerId peer, std::span<const Endpoint> endpoints, Nanoseconds moved_at);
   // Has the peer get a keepalive at once, if the node sends any.
   void greet(PeerId peer);
+  // Returns whether that is a change. It lasts as long as the link is kept.
+  bool steer(PeerId peer, const Steering& steering);
+  // Has every session send under this epoch, which must be fresh as for add_link(), from its next datagram
+  // on.
+  void renew_epochs(Epoch epoch) { current_.epoch_floor = epoch; }
+  // These two last from one writer to the next, as does the epoch.
+  void set_standby(bool is_standby) { current_.is_standby = is_standby; }
+  void set_hub_faults(uint8_t faults) { current_.hub_faults = faults; }
+  uint8_t hub_faults() const { return current_.hub_faults; }
+  // Needs no publish. It is dropped if its worker has no room.
+  void pass_on(const PartnerMark& mark);
 
   PolicyBuilder& policy() { return policy_; }
   FilterBuilder& filters() { return filters_; }
@@ -98,7 +95,10 @@ class TableWriter {
   void wipe_keys() { sessions_.wipe_all(); }
 
   const Backing& backing() const { return backing_; }
-  bool has_link(PeerId peer) const { return find_link(peer).exists(); }
+  bool has_link(LinkId id) const { return find_link(id).exists(); }
+  PeerId next_peer(PeerId target, PeerId sender) const {
+    return find_link(target).next_peer(target, sender, find_link(sender));
+  }
   bool carries_frames(PeerId peer) const { return find_link(peer).carries_frames; }
   LinkStatus link_status(PeerId peer) const;
   // The next hops that have carried a packet since the last call.
@@ -108,7 +108,7 @@ class TableWriter {
  private:
   // With what it had in the tables, which may be gone before it is.
   struct FormerLink {
-    PeerId peer;
+    LinkId id;
     Link link;
     LinkKeys keys;
   };
@@ -127,14 +127,17 @@ class TableWriter {
     Bytes inherited_tables;
   };
 
-  const Link& find_link(PeerId peer) const;
+  const Link& find_link(LinkId id) const;
+  void remove_lane(LinkId id);
   void inherit_links();
   Link describe_link(const LinkSpec& spec, Offset session, const LinkKeys& keys);
-  LinkKeys::Slot start_key(PeerId peer, const Key& psk, Offset mark, Epoch epoch);
+  LinkKeys::Slot start_key(const LinkSpec& spec, const Key& psk, Offset mark, Epoch epoch);
+  void forget_traits(PeerId peer);
   void retire_tables_of(const Link& link);
   void free_session(Offset session);
   void write_links(Draft& draft, LinkTable& table) const;
   void write_switch_ports(Draft& draft, SwitchTable& table) const;
+  void write_probed(Draft& draft, PeerList& list) const;
   void change_link(const LinkSpec& spec, const Link& link);
   void free_link(const FormerLink& removed);
 
@@ -145,10 +148,12 @@ class TableWriter {
   Generation current_;
   Offset current_offset_ = 0;
 
-  std::map<PeerId, FormerLink> inherited_links_;  // that are not kept so far
-  std::map<PeerId, Link> changed_links_;
+  std::map<LinkId, FormerLink> inherited_links_;  // that are not kept so far
+  std::map<LinkId, Link> changed_links_;
   unsigned next_owner_ = 0;
   std::map<PeerId, uint32_t> mac_limits_;  // of the links that carry frames
+  std::set<PeerId> probed_;
+  std::set<PeerId> with_lanes_;
   PolicyBuilder policy_;
   FilterBuilder filters_{tables_.zone(), region_.workers().size()};
   trie::Builder<uint32_t> underlay_;

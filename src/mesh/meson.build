@@ -1,0 +1,8 @@
+mesh = declare_dependency(
+  link_with: static_library(
+    'axle-mesh',
+    'hub_choice.cc', 'partner.cc', 'partner_messages.cc', 'presence.cc', 'sealed_link.cc',
+    dependencies: core,
+  ),
+  dependencies: core,
+)
