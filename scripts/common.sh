@@ -11,7 +11,7 @@ declare -A PACKAGES=(
   [network]="ethtool iproute2 iputils-ping"
   [demo]="iperf3"
   [unit]="libgmock-dev libgtest-dev"
-  [e2e]="binutils busybox curl dbus-daemon dpdk-dev faketime iptables microsocks
+  [e2e]="binutils bird2 busybox curl dbus-daemon dpdk-dev faketime iptables keepalived microsocks
     nftables python3-cryptography python3-jsonschema python3-pytest"
   [installed]="fish groff-base systemd zsh"
   [monitoring]="prometheus tshark"
@@ -52,11 +52,15 @@ install_packages() {
   echo "Installing ${missing[*]}"
   quietly apt-get update
   (
-    # Only promtool is wanted of Prometheus, whose server Debian would start now and at each boot.
-    if [[ " ${missing[*]} " == *" prometheus "* ]]; then
+    # Debian would start their servers now and at each boot, and the tests run their own.
+    services=()
+    for package in "${missing[@]}"; do
+      case $package in bird2 | keepalived | prometheus) services+=("${package%2}") ;; esac
+    done
+    if ((${#services[@]})); then
       own_policy=
       [[ -e /usr/sbin/policy-rc.d ]] || own_policy=/usr/sbin/policy-rc.d
-      trap 'rm -f "$own_policy"; [[ ! -e /etc/init.d/prometheus ]] || keep_prometheus_off' EXIT
+      trap 'rm -f "$own_policy"; keep_off "${services[@]}"' EXIT
       [[ -z $own_policy ]] || install -m 755 /dev/stdin "$own_policy" <<<$'#!/bin/sh\nexit 101'
     fi
     DEBIAN_FRONTEND=noninteractive quietly apt-get -o DPkg::Lock::Timeout=120 install -y --no-install-recommends \
@@ -80,9 +84,14 @@ unpack_packages() {
   done
 }
 
-keep_prometheus_off() {
-  quietly invoke-rc.d --force prometheus stop
-  quietly update-rc.d prometheus disable
+# keep_off SERVICE...
+keep_off() {
+  local service
+  for service; do
+    [[ -e /etc/init.d/$service ]] || continue
+    quietly invoke-rc.d --force "$service" stop
+    quietly update-rc.d "$service" disable
+  done
 }
 
 # bootstrap_debian SUITE FOLDER [OPTION...]: from the mirror that this machine's apt uses, and through its proxy.

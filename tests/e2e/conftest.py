@@ -7,11 +7,13 @@ import pytest
 from lab.network import Lab
 
 TOP = Path(__file__).resolve().parents[2]
+FIGURES = {}
 
 
 def pytest_addoption(parser):
     parser.addoption("--build", type=Path, default=TOP / "build", help="the folder that holds axled")
     parser.addoption("--subnetra", type=Path, help="a real subnetrad to test against")
+    parser.addoption("--failovers", type=int, default=1, help="how often the active hub of a pair dies")
     parser.addoption("--release", type=Path, help="the folder that scripts/release made")
     parser.addoption("--emulator", action="append", default=[], metavar="ARCH=COMMAND", help="runs one of its builds")
 
@@ -22,6 +24,8 @@ def pytest_ignore_collect(collection_path, config):
 
 
 def pytest_terminal_summary(terminalreporter, config):
+    for event, losses in FIGURES.items():
+        terminalreporter.line(f"{event}: lost " + ", ".join(f"{count} in {seconds:.2f} s" for count, seconds in losses))
     if not config.getoption("subnetra"):
         terminalreporter.line("The tests against a real Subnetra are left out: give --subnetra PATH.")
 
@@ -52,6 +56,12 @@ def lab(request):
     with tempfile.TemporaryDirectory(prefix="axle-") as folder:
         with contextlib.closing(Lab(request.config.getoption("build").resolve(), Path(folder))) as made:
             yield made
+
+
+@pytest.fixture
+def figures(engine):
+    """Notes what Flows.losses() found, for the summary. No test fails for a time."""
+    return lambda event, losses: FIGURES.setdefault(f"{event} ({engine})", []).append(losses)
 
 
 @pytest.fixture(params=["socket", "dpdk"])

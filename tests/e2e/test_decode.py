@@ -111,6 +111,14 @@ def test_ipv6_and_frames_are_judged_as_the_receiver_would(decoder):
     assert last["inner"]["size"] == len(INNER)
 
 
+def test_probes_and_lanes_are_no_problem(decoder):
+    decoder.configure(peers=[{"id": 2, "kind": "hub", "allowed_src": "10.0.0.0/8", "psk": KEY.hex(), "parallel": True}])
+    datagrams = [seal(epoch=EPOCH + 256), seal(), seal(text=b"\x10\x01" + bytes(10)), seal(epoch=EPOCH - 4096)]
+    records = decoder.records("\n".join(datagram.hex() for datagram in datagrams).encode())
+    assert [(record["probe"], record["problem"]) for record in records] == [
+        (False, None), (False, None), (True, None), (False, "stale_epoch")]
+
+
 def test_it_says_why(decoder):
     cases = [
         (seal(text=b""), None), (seal()[:35], "wrong_size"), (seal(OTHER_KEY), "unknown_key"),

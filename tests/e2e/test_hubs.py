@@ -7,14 +7,9 @@ from lab.network import PORT
 from lab.traffic import assert_connected
 
 
-def hub_at(lab, engine, config):
-    address = f"203.0.113.{config['local_id']}"
-    host = lab.on_link_host(f"hub{config['local_id']}", *([address] if engine == "socket" else []))
-    return lab.hub(engine, addresses=[address], host=host, **config).start()
-
-
 def test_two_hubs_carry_each_others_spokes(lab, engine):
-    east, west = (hub_at(lab, engine, example(lab, f"two-hubs/{name}.json")) for name in ("east", "west"))
+    east, west = (lab.numbered_hub(engine, **example(lab, f"two-hubs/{name}.json")).start()
+                  for name in ("east", "west"))
     hosts = []
     for hub in (east, west):
         own, hub_id = hub.config["peers"][0], hub.config["local_id"]
@@ -32,7 +27,7 @@ def test_a_loop_of_wrong_rules_ends(lab, engine):
         peers = [{"id": n, "kind": "hub", "endpoint": f"203.0.113.{n}:{PORT}", "allowed_src": ["0.0.0.0/0", "::/0"],
                   "psk": lab.keys[own + n].hex()} for n in (1, 11, 12) if n != own]
         peers += [{"id": 2, "allowed_src": ["10.0.0.2/32", "fd00::2/128"], "psk": lab.keys[2].hex()}] * (own == 1)
-        hubs.append(hub_at(lab, engine if own == 1 else "socket", {"local_id": own, "peers": peers}))
+        hubs.append(lab.numbered_hub(engine if own == 1 else "socket", local_id=own, peers=peers).start())
     for hub, following in zip(hubs, (11, 12, 1)):
         for everything in ("0.0.0.0/0", "::/0"):
             hub.cli(f"policy add --src {everything} --dst {everything} --action forward --target {following}")

@@ -8,7 +8,7 @@ import pytest
 from lab.examples import EXAMPLES, example
 
 KEY_A, KEY_B, OTHER_KEY = "a1" * 32, "b2" * 32, "c3" * 32
-KEYS = SimpleNamespace(keys=dict(enumerate(map(bytes.fromhex, (KEY_A, KEY_B, OTHER_KEY)), start=2)))
+KEYS = SimpleNamespace(keys={2 + n: bytes.fromhex(pair * 32) for n, pair in enumerate("a1 b2 c3 d4 e5".split())})
 
 
 @pytest.fixture
@@ -89,9 +89,10 @@ def test_what_init_writes_agrees(request, tmp_path, subnet):
     assert text.endswith("0 error(s), 0 warning(s)\n"), text
 
 
-@pytest.mark.parametrize("folder", ["full-tunnel", "ipv6", "layer2", "sites", "two-hubs"])
+@pytest.mark.parametrize("folder", ["full-tunnel", "ipv6", "layer2", "pair", "scale-out", "several-hubs", "sites",
+                                    "two-hubs"])
 def test_each_folder_of_examples_agrees(lint, folder):
-    mesh = {path.stem: example(KEYS, path) for path in (EXAMPLES / folder).iterdir()}
+    mesh = {path.stem: example(KEYS, path) for path in (EXAMPLES / folder).glob("*.json")}
     text = lint({"hub": None, "a": None, "b": None} | mesh).stdout
     assert text.endswith("0 error(s), 0 warning(s)\n"), text
 
@@ -114,6 +115,30 @@ def joined_hubs():
     ({"east.peers.1.kind": "spoke"}, "west is a hub, but peer 100 in east lacks that kind")])
 def test_packets_are_followed_from_hub_to_hub(lint, changes, words):
     assert words in lint(joined_hubs() | changes).stdout
+
+
+def test_a_spokes_hubs_need_a_link_that_covers_it(lint):
+    files = {"hub": "east", "b": "west", "a": "spoke"}
+    mesh = {name: example(KEYS, f"several-hubs/{file}.json") for name, file in files.items()}
+    text = lint(mesh | {"hub.peers.2.allowed_src": "10.0.0.3/32"}).stdout
+    assert "hub cannot reach a through its other hub, node 102" in text
+
+
+@pytest.mark.parametrize("changes, words", [
+    ({}, "0 error(s), 0 warning(s)"),
+    ({"hub.peers.0.next_hop": "10.0.0.112"}, "which is not that hub's address"),
+    ({"hub.peers.0.allowed_src": "10.0.0.102/32"}, "hub takes no route to 10.0.0.3/32 in b straight from its hub")])
+def test_hubs_with_routing(lint, changes, words):
+    mesh = {}
+    for hub, spoke, own, node_id, psk in ("hub", "a", 101, 2, KEY_A), ("west", "b", 102, 3, KEY_B):
+        mesh[hub] = {"role": "hub", "local_id": own, "local_tun_ip": f"10.0.0.{own}/24", "routing": {"table": 100}}
+        mesh[hub]["peers"] = [
+            {"id": 203 - own, "kind": "hub", "endpoint": "hub.example:18020", "next_hop": f"10.0.0.{203 - own}",
+             "allowed_src": "10.0.0.0/24", "psk": OTHER_KEY},
+            {"id": node_id, "allowed_src": f"10.0.0.{node_id}/32", "psk": psk}]
+        mesh[spoke] = {"role": "spoke", "local_id": node_id, "local_tun_ip": f"10.0.0.{node_id}/24",
+                       "peers": [{"id": own, "endpoint": "hub.example:18020", "psk": psk}]}
+    assert words in lint(mesh | changes).stdout
 
 
 def test_a_ring_of_switches_is_an_error(lint):

@@ -35,6 +35,12 @@ NAME_SERVERS = ["192.0.2.53", [], ["10.0.0.1", "2001:db8::53"]], ["dns.example",
 # What a key needs beside it.
 CONTEXTS = {"full_tunnel": {"role": "spoke", "full_tunnel": {}}, "exit": {"role": "hub", "exit": {}}}
 CONTEXTS["peers.0.exit_via"] = CONTEXTS["exit"]
+HUB_LINK = {"role": "hub", "routing": {"table": 100}, "peers": [BASE["peers"][0] | {"kind": "hub"}]}
+CONTEXTS |= {"routing": HUB_LINK, "peers.0.next_hop": HUB_LINK, "peers.0.parallel": HUB_LINK,
+             "peers.0.priority": {"role": "spoke"},
+             "pair": {"pair": {"member": 7, "address": "192.0.2.7",
+                               "partner": {"member": 8, "endpoint": "192.0.2.9:1", "psk": OTHER_KEY}}}}
+HOSTS = ["192.0.2.7", ["192.0.2.7", "2001:db8::7"]], ["192.0.2.7/24", "hub.example", [], ["192.0.2.7"] * 3]
 # For each key, values that both take and values that both refuse.
 CASES = {
     "$schema": (["axle.schema.json"], []),
@@ -54,6 +60,21 @@ CASES = {
     "exit.uplink": (["eth0", ["eth0.7", "ppp0"]], ["", "a b", "eth*", "e" * 16, 1]),
     "exit.allow": ([*PREFIX[0], PREFIX[0]], PREFIX[1]),
     "peers.0.exit_via": ([9], [0, 65536, "hub"]),
+    "pair": ([], [{}, True]),
+    "pair.member": between(1, 255),
+    "pair.address": HOSTS,
+    "pair.listen_port": between(1, 65535),
+    "pair.partner": ([], [{}, 1]),
+    "pair.partner.member": between(1, 255),
+    "pair.partner.endpoint": (["[2001:db8::9]:18021"], ["", "hub.example:1", "192.0.2.9"]),
+    "pair.partner.psk": PSK,
+    "pair.partner.psk_file": ([], ["key"]),  # beside psk
+    "routing": ([{"table": 1}], [{}, True]),
+    "routing.table": ([1, 252, 256, 2**32 - 1], [0, 253, 254, 255, 2**32, "main"]),
+    "routing.spoke_timeout_secs": between(1, 86400),
+    "peers.0.priority": between(0, 65535),
+    "peers.0.next_hop": HOSTS,
+    "peers.0.parallel": FLAG,
     "local_tun_mtu": between(68, 9000),
     "clamp_mss": FLAG,
     "local_tun_ip": ([*PREFIXES[0], "", []], PREFIXES[1]),
@@ -163,9 +184,9 @@ def test_both_take_the_examples_and_what_init_writes(request, verdicts, tmp_path
                     "a,b", "--dir", tmp_path / "mesh"], check=True, capture_output=True)
     paths = [*(TOP / "config").glob("hub*.json"), *(TOP / "config").glob("spoke*.json"), *tmp_path.glob("mesh/*")]
     assert len(paths) >= 7
-    meshes = ("full-tunnel", "ipv6", "layer2", "sites", "two-hubs")
-    paths += [path for name in meshes for path in (TOP / "config" / name).iterdir()]
+    meshes = ("full-tunnel", "ipv6", "layer2", "pair", "scale-out", "several-hubs", "sites", "two-hubs")
+    paths += [path for name in meshes for path in (TOP / "config" / name).glob("*.json")]
     for path in paths:
         text = re.sub(r"(?m)^\s*//.*", "", path.read_text())
-        text = re.sub("REPLACE[A-Z-]*([ABC])\\b", lambda found: found[1] * 64, text)
+        text = re.sub("REPLACE[A-Z-]*([A-E])\\b", lambda found: found[1] * 64, text)
         assert verdicts(json.loads(text)) == (True, True), path

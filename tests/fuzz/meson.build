@@ -9,6 +9,7 @@ fuzzers = {
   'http': core_base,
   'inner': tun,
   'netlink': netlink,
+  'partner': mesh,
   'plaintext': test_support,
   'state': control,
   'tcp_table': tcp_table,

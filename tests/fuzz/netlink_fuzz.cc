@@ -15,6 +15,7 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
         if (!value.empty() && value.data() + value.size() > end) std::abort();
       }
     }
+    if (axle::paths_of(axle::NetlinkAttributes(message, 12)).empty()) std::abort();
     axle::NetlinkRequest().add_copy(message, 0);
   });
   return 0;

@@ -7,6 +7,7 @@ endif
 # Each folder adds its suite: name -> {sources, dependencies}.
 suites = {}
 subdir('core')
+subdir('mesh')
 subdir('loadgen')
 subdir('crypto')
 subdir('config')

@@ -87,6 +87,15 @@ class Lab:
         host.sh(f"ip address add 192.168.{subnet}.2/24 dev eth0; ip route add default via 192.168.{subnet}.1")
         return host
 
+    def cut(self, *matches):
+        """Drops what nftables finds by these on its way across the router's bridge, until heal()."""
+        self.router.sh("nft 'add table bridge cut; add chain bridge cut way { type filter hook forward priority 0; }'")
+        for match in matches:
+            self.router.sh(f"nft 'add rule bridge cut way {match} drop'")
+
+    def heal(self):
+        self.router.sh("nft delete table bridge cut")
+
     def pass_batches(self, *nodes):
         """Lets UDP batches reach these nodes whole, as a NIC's GRO would make them."""
         for node in nodes:
@@ -109,6 +118,12 @@ class Lab:
                 "address": [f"{address}/24" for address in addresses], **(port or {})}
         config["dataplane"] = {"engine": "dpdk", "ports": [port], **({"cores": cores} if cores else {})}
         return self.node(host or self.on_link_host("hub"), config, daemon)
+
+    def numbered_hub(self, engine, **settings):
+        """One of several, at the address that ends in its id."""
+        address = f"203.0.113.{settings['local_id']}"
+        host = self.on_link_host(f"hub{settings['local_id']}", *([address] if engine == "socket" else []))
+        return self.hub(engine, addresses=[address], host=host, **settings)
 
     def spoke(self, node_id, behind_nat=False, endpoint=f"{HUB}:{PORT}", daemon=None, **settings):
         """A spoke on the socket engine, not yet started."""

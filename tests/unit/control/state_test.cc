@@ -142,6 +142,19 @@ TEST_F(StateFolderTest, TheEpochRisesWhateverTheClockDoes) {
   EXPECT_THAT(start().take_epoch(kNow + kHour), is_a_step_above(kNow + kHour));
 }
 
+TEST_F(StateFolderTest, MembersOfAPairNeverDrawTheSameEpoch) {
+  for (const uint8_t member : {uint8_t{1}, uint8_t{255}}) {
+    StateFolder state(folder, PeerId{1}, member);
+    for (Epoch last = kNow, i = 0; i < 100'000; ++i) {
+      const Epoch epoch = state.draw_epoch(kNow, 0);
+      ASSERT_EQ(epoch % 256, member);
+      ASSERT_GE(epoch - last, epoch_bits::kLeastStep);
+      ASSERT_THAT(epoch, is_a_step_above(last));
+      last = epoch;
+    }
+  }
+}
+
 TEST_F(StateFolderTest, AnEpochBefore2024IsRefusedAndNotMarked) {
   EXPECT_THAT(error_from([&] { start().take_epoch(wire::kEarliestEpoch - 1); }), HasSubstr("before 2024"));
   EXPECT_TRUE(std::filesystem::is_empty(folder));

@@ -102,6 +102,19 @@ TEST_F(Sending, UsesAnotherSourceIfTheDialledAddressIsGone) {
   expect_all_to_arrive_whole_and_in_order(IpAddress(*Ipv4Address::parse("192.0.2.1")));
 }
 
+TEST_F(Sending, ASourceThatHasGoneIsReplacedUnlessItHasToStay) {
+  Data payload(100, 7);
+  Packet packet{};
+  packet.data = payload.data();
+  packet.size = 100;
+  packet.path = {receivers[0].endpoint, Endpoint::parse("192.0.2.1:1").value()};
+  sender.send(own.get(), std::array<const Packet*, 1>{&packet});
+  EXPECT_EQ(receivers[0].next(), payload);
+  sender.keep_to_sources();
+  sender.send(own.get(), std::array<const Packet*, 1>{&packet});
+  EXPECT_EQ(counters.get(Counter::kDropUdpSendErr), 1);
+}
+
 TEST_F(Sending, CountsEachRefusedDatagramAndSendsTheRest) {
   Data payload(100, 7);
   std::array<Packet, 3> packets{};
