@@ -40,7 +40,7 @@ def bridged_site(lab, node_id):
 
 
 def test_arp_dhcp_and_neighbour_discovery_work_across_three_sites(lab, engine):
-    hub = lab.hub(engine, cores=two_cores(), **example(lab, "layer2/hub.json"), auto_configure=True,
+    hub = lab.hub(engine, cores=two_cores(), **example(lab, "layer2/hub.json"),
                   local_tun_ip="192.168.7.254/24").start()
     server, *clients = (bridged_site(lab, n)[1] for n in (2, 3, 4))
     hub.await_peers(2, 3, 4)

@@ -57,7 +57,7 @@ void Pipeline::seal(Burst& burst) {
       keyed.start_sending(link.send_epoch(epoch_floor, packet.lane));
     const uint64_t sequence = ++keyed.send.last_sequence;
     aead_jobs_[jobs] = {&keyed.send.key, sequence, packet.data, packet.size, false};
-    const uint8_t flags = packet.size == 0 ? wire::kKeepalive : 0;
+    const uint8_t flags = packet.origin == Origin::kKeepalive && packet.size == 0 ? wire::kKeepalive : 0;
     packet.data -= wire::kHeaderSize;
     packet.size += wire::kOverhead;
     session.send.traffic.add(packet.size);
