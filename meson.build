@@ -35,6 +35,8 @@ ipsec_mb = cpp.find_library('IPSec_MB', has_headers: ['intel-ipsec-mb.h'],
 
 # A build for size still forwards at full speed.
 packet_path = get_option('optimization') == 's' ? ['optimization=2'] : []
+# For libraries of many small files off the packet path, whose headers take most of the time to compile.
+as_one_unit = ['unity=on', 'unity_size=100']
 
 subdir('src')
 
@@ -49,7 +51,8 @@ if get_option('static')
   links = {'axle': axled, 'subnetra': axled, 'subnetrad': axled}
 else
   cli = declare_dependency(
-    link_with: static_library('axle-cli', cli_sources, dependencies: axle_dependencies, override_options: small),
+    link_with: static_library('axle-cli', cli_sources, dependencies: axle_dependencies,
+                              override_options: small + as_one_unit),
     dependencies: cli_dependencies,
   )
   # A cross build cannot run the program that writes the manual pages and the completions.

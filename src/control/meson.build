@@ -28,6 +28,7 @@ control = declare_dependency(
   link_with: static_library(
     'axle-control', control_sources,
     dependencies: [control_dependencies, dpdk_switch],
+    override_options: as_one_unit,
   ),
   dependencies: control_dependencies,
 )

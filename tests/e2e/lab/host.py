@@ -41,12 +41,12 @@ class Host:
 
     def close(self):
         with self._resources:
-            while self.processes():
-                self.kill_all()
+            self.kill_all()
 
     def kill_all(self):
         """Returns when their last threads have ended, so their devices are free."""
-        for pid in self.processes():
+        # A supervisor may start another engine before its own turn comes.
+        while pid := min(self.processes(), default=None):
             with contextlib.suppress(ProcessLookupError), open(os.pidfd_open(pid), "rb") as process:
                 signal.pidfd_send_signal(process.fileno(), signal.SIGKILL)
                 assert select.select([process], [], [], PATIENCE)[0], f"process {pid} survives SIGKILL"
