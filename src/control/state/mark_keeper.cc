@@ -144,7 +144,8 @@ void MarkKeeper::prepare(const PeerConfig& peer, uint8_t lane) {
 // A capture from a time when the link had other lanes than now would come to this one.
 ReplayPosition MarkKeeper::spent_on(const PeerConfig& peer, uint8_t lane, size_t key) const {
   ReplayPosition spent = marks_of(peer, lane)[key]->position();
-  for (uint8_t other = 0; other < (peer.is_parallel ? 1 : marked_lanes(peer)); ++other)
+  const uint8_t lanes = peer.is_parallel ? uint8_t{1} : marked_lanes(peer);
+  for (uint8_t other = 0; other < lanes; ++other)
     spent = std::max(spent, marks_of(peer, other)[key]->position());
   return spent;
 }
