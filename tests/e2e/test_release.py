@@ -5,10 +5,10 @@ Collected only with --release FOLDER, which scripts/test-cross gives.
 
 import json
 import shlex
-import socket
 import subprocess
 
 import pytest
+from lab.internet import NameServer
 from lab.network import GATEWAY, HUB, PORT, overlay
 from lab.traffic import assert_connected
 from lab.waiting import PATIENCE, wait_for
@@ -103,16 +103,11 @@ def test_names_resolve_whatever_the_host_has_in_nsswitch(lab, emulated):
             echo 'nameserver {GATEWAY}' >/run/resolv.conf
             mount --bind /run/resolv.conf /etc/resolv.conf""")
     by_file.host.sh(f"echo '{HUB} hub.test' >>/etc/hosts")
-    server = lab.router.socket()
-    server.bind((GATEWAY, 53))
+    NameServer(lab.router, GATEWAY).names["hub.test"] = [HUB]
     by_file.start()
     hub.await_peers(2)
 
     by_dns.start()
-    query, client = server.recvfrom(512)
-    assert query[12:] == b"\x03hub\x04test\x00\x00\x01\x00\x01"
-    record = bytes.fromhex("c00c 0001 0001 0000003c 0004") + socket.inet_aton(HUB)
-    server.sendto(query[:2] + bytes.fromhex("8180 0001 0001 0000 0000") + query[12:] + record, client)
     hub.await_peers(3)
 
 
